@@ -1,0 +1,1 @@
+"""What is normal for a meter: learning it, and the small model that the checks evaluate."""

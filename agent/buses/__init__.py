@@ -1,0 +1,1 @@
+"""Reading meters: one bus for each port, and the poller that schedules it."""

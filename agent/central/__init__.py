@@ -1,0 +1,1 @@
+"""The centre: collector, database, fleet models and report. The gateway never imports this."""

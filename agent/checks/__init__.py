@@ -1,0 +1,1 @@
+"""One flag a file, and the life cycle that they share."""

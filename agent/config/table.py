@@ -1,0 +1,170 @@
+"""Typed access to a TOML table that collects every problem instead of stopping at the first."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any, TypeVar
+
+from agent.errors import InputError
+from agent.text import printable
+
+MAX_FILE_BYTES = 1 << 20
+_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
+
+Default = TypeVar("Default")
+
+
+class ConfigError(InputError):
+    def __init__(self, source: str, problems: list[str]) -> None:
+        super().__init__("\n".join(printable(f"{source}: {problem}") for problem in problems))
+        self.problems = problems
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Parses a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+        if len(data) > MAX_FILE_BYTES:
+            raise ConfigError(str(path), [f"the file is larger than {MAX_FILE_BYTES >> 20} MiB"])
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        problem = f"cannot read the file: {error.strerror}"
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        problem = f"line {line} is not UTF-8; save the file as UTF-8"
+    except (ValueError, RecursionError) as error:
+        problem = f"not valid TOML: {error}"
+    raise ConfigError(str(path), [problem])
+
+
+def suggestion(word: str, valid: Collection[str]) -> str:
+    """Names the nearest valid spelling, or else all of them."""
+    from difflib import get_close_matches
+
+    nearest = get_close_matches(word[:100].lower(), list(valid), n=1)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"valid are {', '.join(sorted(valid)) or 'none'}"
+
+
+def is_id(text: str) -> bool:
+    """Whether the text can stand as one level of a topic, and as a file name."""
+    return _ID.fullmatch(text) is not None
+
+
+class Table:
+    """A getter returns its default for a key that is absent or wrong; `finish` reports the keys never asked for."""
+
+    def __init__(self, data: dict[str, Any], name: str = "", problems: list[str] | None = None, folder: Path = Path()):
+        self.data = data
+        self.name = name
+        self.problems = [] if problems is None else problems
+        self.folder = folder  # relative paths count from here
+        self._known: set[str] = set()
+
+    def __contains__(self, key: str) -> bool:
+        self._known.add(key)
+        return key in self.data
+
+    def problem(self, key: str, text: str) -> None:
+        self.problems.append(f"{self._path(key)}: {text}")
+
+    def require(self, *keys: str) -> None:
+        for key in keys:
+            if key not in self:
+                self.problem(key, "is missing")
+
+    def get(self, key: str, types: tuple[type, ...], expected: str) -> Any:
+        """The raw value if it has one of the types, else None."""
+        if key not in self:
+            return None
+        value = self.data[key]
+        if type(value) in types:
+            return value
+        self.problem(key, f"must be {expected}, not {_shown(value)}")
+        return None
+
+    def text(self, key: str, default: Default) -> str | Default:
+        value: str | None = self.get(key, (str,), "text in quotes")
+        if value is not None and (not value or not value.isprintable()):
+            self.problem(key, "must not be empty or hold control characters")
+            return default
+        return default if value is None else value
+
+    def identifier(self, key: str, default: Default) -> str | Default:
+        value = self.text(key, None)
+        if value is not None and not is_id(value):
+            rule = "up to 64 of A-Z, a-z, 0-9, '.', '_' and '-', starting with a letter or digit"
+            self.problem(key, f"{_shown(value)} cannot be part of an MQTT topic; use {rule}")
+            return default
+        return default if value is None else value
+
+    def choice(self, key: str, valid: Collection[str], default: Default) -> str | Default:
+        value = self.text(key, None)
+        if value is not None and value not in valid:
+            self.problem(key, f"{_shown(value)} is not known; {suggestion(value, valid)}")
+            return default
+        return default if value is None else value
+
+    def choices(self, key: str, valid: Collection[str]) -> tuple[str, ...]:
+        values = self.get(key, (list,), "a list in square brackets") or []
+        known = tuple(value for value in values if isinstance(value, str) and value in valid)
+        for value in values:
+            if value not in known:
+                self.problem(key, f"{_shown(value)} is not known; {suggestion(str(value), valid)}")
+        return known
+
+    def boolean(self, key: str, default: bool) -> bool:
+        value: bool | None = self.get(key, (bool,), "true or false")
+        return default if value is None else value
+
+    def number(self, key: str, default: Default, low: float = -1e15, high: float = 1e15) -> float | Default:
+        value = self.get(key, (int, float), "a number")
+        return float(value) if self._within(key, value, low, high) else default
+
+    def integer(self, key: str, default: Default, low: int, high: int) -> int | Default:
+        value = self.get(key, (int,), "a whole number")
+        return int(value) if self._within(key, value, low, high) else default
+
+    def path(self, key: str) -> Path | None:
+        value = self.text(key, None)
+        return None if value is None else self.folder / value
+
+    def table(self, key: str) -> "Table":
+        return Table(self.get(key, (dict,), "a table") or {}, self._path(key), self.problems, self.folder)
+
+    def tables(self, key: str) -> list["Table"]:
+        """An array of tables, each named by its id where it has one."""
+        rows = self.get(key, (list,), f"written as [[{key}]], with two brackets") or []
+        if not all(isinstance(row, dict) for row in rows):
+            self.problem(key, f"must be written as [[{key}]] tables")
+            return []
+        names = (row["id"] if is_id(str(row.get("id", ""))) else number for number, row in enumerate(rows, 1))
+        return [
+            Table(row, f"{self._path(key)}[{name}]", self.problems, self.folder)
+            for row, name in zip(rows, names, strict=True)
+        ]
+
+    def finish(self) -> None:
+        for key in self.data:
+            if key not in self._known:
+                self.problem(key[:100], f"is not a known key; {suggestion(key, self._known)}")
+
+    def _path(self, key: str) -> str:
+        return ".".join(part for part in (self.name, key) if part)
+
+    def _within(self, key: str, value: float | None, low: float, high: float) -> bool:
+        if value is not None and not low <= value <= high:
+            self.problem(key, f"must be between {low:g} and {high:g}, not {_shown(value)}")
+            return False
+        return value is not None
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else "a list"
+    if isinstance(value, int) and value.bit_length() > 64:
+        return "a number this large"
+    return str(value).lower() if isinstance(value, bool) else repr(value)[:80] if isinstance(value, str) else str(value)

@@ -1,0 +1,1 @@
+"""Streaming statistics in plain Python that also runs on MicroPython."""

@@ -1,0 +1,1 @@
+"""Reading exported files and replaying them through the live checks."""

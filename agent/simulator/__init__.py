@@ -1,0 +1,1 @@
+"""A simulated substation behind real M-Bus and Modbus servers."""

@@ -1,0 +1,1 @@
+"""The gateway's SQLite file: outbox, hourly history and saved state."""

@@ -1,0 +1,1 @@
+"""MQTT delivery and commands."""

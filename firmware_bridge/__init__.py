@@ -1,0 +1,1 @@
+"""MicroPython firmware that samples extra sensors beside the gateway."""
