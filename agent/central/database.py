@@ -1,0 +1,184 @@
+"""Opens the central database, in SQLite or PostgreSQL, and hides what differs between the two."""
+
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, func, inspect, make_url, select
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import ArgumentError, DBAPIError
+
+from agent.central import schema
+from agent.errors import InputError, WorkError
+
+# Step n takes a database from version n + 1 to n + 2, inside the transaction that records the new version.
+MIGRATIONS: list[Callable[[Connection], None]] = []
+
+SQLITE_BUSY_S = 30
+_SCHEMA_LOCK = 0x5AB57A01
+_URL_FORMS = "write sqlite:///fleet.db or postgresql://user@host/database"
+# Without these, a server that vanishes would hold a client for hours.
+_POSTGRES_TIMEOUTS = {"connect_timeout": 10, "keepalives_idle": 30, "keepalives_interval": 10, "keepalives_count": 3}
+
+Row = dict[str, Any]
+
+
+def open_database(url: str, create: bool = False) -> Engine:
+    """Brings an older database up to date. Without `create`, one that does not exist is an InputError."""
+    engine = _make_engine(_parse_url(url), create)
+    try:
+        with database_errors(engine):
+            _prepare(engine, create)
+    except BaseException:
+        engine.dispose()
+        raise
+    return engine
+
+
+@contextmanager
+def using_database(url: str, create: bool = False) -> Iterator[Engine]:
+    """For a command: opens the database, reports its failures as WorkError, and closes it."""
+    engine = open_database(url, create)
+    try:
+        with database_errors(engine):
+            yield engine
+    finally:
+        engine.dispose()
+
+
+@contextmanager
+def database_errors(engine: Engine) -> Iterator[None]:
+    try:
+        yield
+    except DBAPIError as error:
+        raise WorkError(f"{_shown(engine.url)}: {cause(error)}") from error
+
+
+def cause(error: Exception) -> str:
+    """The driver's own words, without the statement and its values."""
+    return str(getattr(error, "orig", error)).strip().partition("\n")[0]
+
+
+@contextmanager
+def writing(engine: Engine) -> Iterator[Connection]:
+    """A transaction that may read before it writes."""
+    with engine.begin() as connection:
+        if engine.dialect.name == "sqlite":
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+        yield connection
+
+
+def take_turn(connection: Connection, lock: int) -> None:
+    """Waits until no other `writing` transaction holds this lock. SQLite has only one writer anyway."""
+    if connection.dialect.name == "postgresql":
+        connection.execute(select(func.pg_advisory_xact_lock(lock)))
+
+
+def insert(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:
+    """An INSERT that can take an ON CONFLICT clause."""
+    return postgresql.insert(table) if connection.dialect.name == "postgresql" else sqlite.insert(table)
+
+
+def upsert(connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Adds rows, or overwrites the columns that they name, which are the same in all."""
+    if rows:
+        statement = insert(connection, table)
+        changes = {name: statement.excluded[name] for name in rows[0] if not table.c[name].primary_key}
+        connection.execute(statement.on_conflict_do_update(index_elements=table.primary_key, set_=changes), rows)
+
+
+def append(connection: Connection, table: Table, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Adds many new rows by the driver's fastest way."""
+    target = f"{table.name} ({', '.join(columns)})"
+    driver_error = connection.dialect.loaded_dbapi.Error
+    cursor: Any = connection.connection.cursor()
+    try:
+        if connection.dialect.name == "sqlite":
+            cursor.executemany(f"INSERT INTO {target} VALUES ({', '.join('?' * len(columns))})", rows)
+        else:
+            with cursor.copy(f"COPY {target} FROM STDIN") as copy:
+                for row in rows:
+                    copy.write_row(row)
+    except driver_error as error:
+        raise DBAPIError.instance(target, None, error, driver_error) from error
+    finally:
+        cursor.close()
+
+
+def _parse_url(text: str) -> URL:
+    try:
+        url = make_url(text)
+    except (ArgumentError, ValueError):
+        raise InputError(f"--db is not a database URL; {_URL_FORMS}") from None
+    backend = url.get_backend_name()
+    if backend in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if backend != "sqlite":
+        raise InputError(f"--db: {backend} is not supported; {_URL_FORMS}")
+    if url.host or url.username or url.port or url.database in (None, "", ":memory:"):
+        raise InputError("--db needs a file: sqlite:///fleet.db, or with four slashes for an absolute path")
+    return url.set(drivername="sqlite")
+
+
+def _shown(url: URL) -> str:
+    return url.set(drivername=url.get_backend_name(), query={}).render_as_string(hide_password=True)
+
+
+def _make_engine(url: URL, create: bool) -> Engine:
+    if url.get_backend_name() == "postgresql":
+        timeouts = {name: value for name, value in _POSTGRES_TIMEOUTS.items() if name not in url.query}
+        return create_engine(url, connect_args={"client_encoding": "utf8", **timeouts}, pool_pre_ping=True)
+    path = Path(url.database or "")
+    if not create and not path.exists():
+        raise InputError(f"{path}: there is no such database; `central collect` or `central import` makes one")
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path}: --db must name a file in a folder that exists")
+    engine = create_engine(url, connect_args={"timeout": SQLITE_BUSY_S})
+    event.listen(engine, "connect", _make_durable)
+    return engine
+
+
+def _make_durable(connection: sqlite3.Connection, _record: object) -> None:
+    connection.execute("PRAGMA synchronous = FULL")  # an acknowledged message must outlive a power cut
+
+
+def _prepare(engine: Engine, create: bool) -> None:
+    latest = len(MIGRATIONS) + 1
+    with engine.connect() as connection:
+        version = _version(connection, latest)
+        if version == latest:
+            return
+        if version is None and not create:
+            raise InputError(f"{_shown(engine.url)} holds no fleet; `central collect` or `central import` makes one")
+        if engine.dialect.name == "sqlite":
+            connection.exec_driver_sql("PRAGMA journal_mode = WAL")  # a long ranking must not block the collector
+    with writing(engine) as connection:
+        take_turn(connection, _SCHEMA_LOCK)
+        version = _version(connection, latest)  # another process may have been quicker
+        if version is None:
+            schema.metadata.create_all(connection, checkfirst=False)
+            start = schema.START_AS_TIME[engine.dialect.name]
+            connection.exec_driver_sql(schema.METER_WINDOWS_VIEW.format(start=start))
+            connection.execute(schema.schema_version.insert().values(version=latest))
+        else:
+            for migrate in MIGRATIONS[version - 1 :]:
+                migrate(connection)
+            connection.execute(schema.schema_version.update().values(version=latest))
+
+
+def _version(connection: Connection, latest: int) -> int | None:
+    """None for a database without any of our tables."""
+    name = _shown(connection.engine.url)
+    present = set(inspect(connection).get_table_names()) & set(schema.metadata.tables)
+    if not present:
+        return None
+    version: int | None = None
+    if schema.schema_version.name in present:
+        version = connection.scalar(select(schema.schema_version.c.version))
+    if not isinstance(version, int) or version < 1:
+        raise InputError(f"{name} is not a central database, and already has a table named {min(present)}")
+    if version > latest:
+        raise InputError(f"{name} has schema version {version}, and this release knows {latest}; upgrade the agent")
+    return version

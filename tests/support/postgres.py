@@ -1,0 +1,98 @@
+"""A real PostgreSQL on a free loopback port."""
+
+import atexit
+import functools
+import itertools
+import os
+import shutil
+import signal
+import subprocess
+import tempfile
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from tests.support.processes import free_port, wait_for
+
+
+class Postgres:
+    def __init__(self, durable=False):
+        self.programs = _programs()
+        self.port = free_port()
+        self.folder = Path(tempfile.mkdtemp(prefix="postgres-"))  # pytest's own folders are closed to other users
+        self.settings = [] if durable else ["-c", "fsync=off", "-c", "shared_buffers=16MB"]
+        self.process = None
+        self._numbers = itertools.count()
+        self._user = {}
+        if os.geteuid() == 0:  # PostgreSQL refuses to run as root
+            shutil.chown(self.folder, "nobody")
+            self._user = {"user": "nobody", "extra_groups": []}
+        initdb = [
+            self.programs / "initdb",
+            "-D",
+            "data",
+            "-U",
+            "test",
+            "-A",
+            "trust",
+            "-E",
+            "UTF8",
+            "--no-locale",
+            "-N",
+        ]
+        subprocess.run(initdb, cwd=self.folder, check=True, capture_output=True, **self._user)
+
+    def start(self):
+        command = [self.programs / "postgres", "-D", "data", "-h", "127.0.0.1", "-p", str(self.port), "-k", ""]
+        log = self.folder / "log"
+        with log.open("a") as output:
+            self.process = subprocess.Popen([*command, *self.settings], cwd=self.folder, stderr=output, **self._user)
+        wait_for(lambda: self.process.poll() is not None or self._answers(), "PostgreSQL")
+        assert self.process.poll() is None, log.read_text()
+        return self
+
+    def stop(self):
+        """At once, as in a crash: the next start has to recover."""
+        if self.process:
+            self.process.send_signal(signal.SIGQUIT)
+            self.process.wait()
+
+    def close(self):
+        self.stop()
+        shutil.rmtree(self.folder)
+
+    def new_database(self):
+        """The URL of an empty database. It is a schema, which costs far less to make."""
+        name = f"fleet_{next(self._numbers)}"
+        with psycopg.connect(self._url()) as connection:
+            connection.execute(f"CREATE SCHEMA {name}")
+        return f"{self._url()}?options=-csearch_path%3D{name}"
+
+    def _url(self):
+        return f"postgresql://test@127.0.0.1:{self.port}/postgres"
+
+    def _answers(self):
+        try:
+            psycopg.connect(self._url()).close()
+        except psycopg.OperationalError:
+            return False
+        return True
+
+
+@functools.cache
+def shared_postgres():
+    """One server for all the tests of this process."""
+    server = Postgres()
+    atexit.register(server.close)
+    return server.start()
+
+
+def new_database(backend, folder):
+    """The URL of an empty "sqlite" or "postgresql" database."""
+    return f"sqlite:///{folder}/fleet.db" if backend == "sqlite" else shared_postgres().new_database()
+
+
+def _programs():
+    found = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
+    return Path(found).resolve().parent if found else pytest.skip("PostgreSQL is not installed")
