@@ -47,7 +47,7 @@ def bimodality_coefficient(values: Floats) -> float:
 def weekly_schedule(
     power: Floats, outdoor_c: Floats, week_hour: Integers, bimodal_above: float = BIMODAL_ABOVE
 ) -> Schedule:
-    """`week_hour` counts local hours from Monday 00:00. Pass the hours in which cycles show: for heat, the cold ones."""
+    """`week_hour` counts local hours from Monday 00:00. For heat, pass the cold hours: cycles show best there."""
     scores = standardised_power(power, outdoor_c)
     known = np.isfinite(scores)
     bimodality = bimodality_coefficient(scores)
