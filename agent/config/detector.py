@@ -2,19 +2,137 @@
 
 from typing import NamedTuple
 
+from agent.channels import COUNTERS, GAUGES
 from agent.config.baseline import BaselineSettings, read_baseline
-from agent.config.table import Table
+from agent.config.table import Table, is_id, suggestion
+from agent.messages import SEVERITIES
 
 DETECTOR_KEYS = ("contract_kw", "limits", "checks", "baseline")
+MAX_CHANNELS = 200
+MAX_WAIT_S = 30 * 86400
+
+
+class Limit(NamedTuple):
+    """A side that is None keeps the default for the kind of meter."""
+
+    minimum: float | None = None
+    maximum: float | None = None
+
+
+class CheckSettings(NamedTuple):
+    raise_s: float = 0.0  # how long a fault must last
+    clear_s: float = 0.0  # how long it must be gone
+    threshold: float = 0.0  # THRESHOLDS has its name for each check
+    enabled: bool = True
+    severity: str | None = None  # instead of the check's own
+    ignore: tuple[str, ...] = ()  # channels that get no flag of this code
+
+
+DEFAULT_CHECKS = {
+    "no_response": CheckSettings(20, 5),
+    "meter_error": CheckSettings(10, 30),
+    "meter_changed": CheckSettings(0, 3600),
+    "limit": CheckSettings(5, 30, 1.2),
+    "inverted": CheckSettings(900, 900, 0.3),
+    "counter": CheckSettings(5400, 3600),
+    "balance": CheckSettings(1800, 1800, 0.2),
+    "stuck": CheckSettings(1800, 60),
+    "noise": CheckSettings(300, 900, 4.0),
+    "coarse": CheckSettings(1800, 1800, 4.0),
+    "hunting": CheckSettings(600, 1800, 0.07),
+    "leak": CheckSettings(3 * 3600, 3600, 3.0),
+    "outlier": CheckSettings(),
+    "drift": CheckSettings(),
+}
+# The key, lowest and highest value of a check's threshold.
+THRESHOLDS = {
+    "limit": ("contract_factor", 0.1, 100.0),
+    "inverted": ("margin_k", 0.0, 100.0),
+    "balance": ("tolerance", 0.01, 10.0),
+    "noise": ("factor", 1.5, 1000.0),
+    "coarse": ("factor", 1.5, 1000.0),
+    "hunting": ("amplitude", 0.005, 10.0),
+    "leak": ("cooling_k", 0.1, 50.0),
+}
 
 
 class Detector(NamedTuple):
     contract_kw: float | None = None
     baseline: BaselineSettings = BaselineSettings()
+    limits: dict[str, Limit] = {}  # noqa: RUF012 (never changed in place)
+    checks: dict[str, CheckSettings] = DEFAULT_CHECKS
 
 
 def read_detector(meter: Table, kind: str) -> Detector:
     """Reads DETECTOR_KEYS, and no other key, from a [[meter]] table."""
-    meter.table("limits")
-    meter.table("checks")
-    return Detector(meter.number("contract_kw", None, 0.001), read_baseline(meter.table("baseline")))
+    checks = meter.table("checks")
+    detector = Detector(
+        meter.number("contract_kw", None, 0.001),
+        read_baseline(meter.table("baseline")),
+        _read_limits(meter.table("limits")),
+        {code: _read_check(checks, code) for code in DEFAULT_CHECKS},
+    )
+    checks.finish()
+    return detector
+
+
+def _read_limits(table: Table) -> dict[str, Limit]:
+    limits = {}
+    for number, channel in enumerate(table.data):
+        problem = _channel_problem(channel)
+        if number >= MAX_CHANNELS:
+            table.problem(channel[:100], f"a meter takes up to {MAX_CHANNELS} limits")
+            break
+        if problem or channel in COUNTERS:
+            table.problem(channel[:100], problem or "is a counter; limits apply to gauges")
+            continue
+        sides = table.table(channel)
+        limit = limits[channel] = Limit(sides.number("min", None), sides.number("max", None))
+        sides.finish()
+        if limit.minimum is not None and limit.maximum is not None and limit.minimum >= limit.maximum:
+            sides.problem("min", "must be below max")
+    return limits
+
+
+def _read_check(checks: Table, code: str) -> CheckSettings:
+    usual = DEFAULT_CHECKS[code]
+    written = checks.get(code, (bool, dict), "true, false or a table")
+    if not isinstance(written, dict):
+        return usual._replace(enabled=written is not False)
+    table = checks.table(code)
+    key, low, high = THRESHOLDS.get(code, ("", 0.0, 0.0))
+    settings = CheckSettings(
+        table.number("raise_s", usual.raise_s, 0, MAX_WAIT_S) if usual.raise_s else 0.0,
+        table.number("clear_s", usual.clear_s, 0, MAX_WAIT_S) if usual.clear_s else 0.0,
+        table.number(key, usual.threshold, low, high) if key else 0.0,
+        table.boolean("enabled", True),
+        table.choice("severity", SEVERITIES, None),
+        _read_ignored(table),
+    )
+    table.finish()
+    return settings
+
+
+def _read_ignored(table: Table) -> tuple[str, ...]:
+    channels = tuple(map(str, table.get("ignore", (list,), "a list of channels") or ()))
+    if len(channels) > MAX_CHANNELS:
+        table.problem("ignore", f"takes up to {MAX_CHANNELS} channels")
+        return ()
+    for channel in channels:
+        if problem := _channel_problem(channel):
+            table.problem("ignore", f"{channel[:80]!r} {problem}")
+    return channels
+
+
+def _channel_problem(channel: str) -> str | None:
+    """A profile may add gauges of its own, so only a name that looks like a slip of the pen is refused."""
+    if channel in GAUGES or channel in COUNTERS:
+        return None
+    from difflib import get_close_matches
+
+    name = channel[:100].lower()
+    slip = get_close_matches(name, list(GAUGES), n=1, cutoff=0.8) or any(gauge.startswith(name) for gauge in GAUGES)
+    numbered = any(name.replace(digit, "", 1).replace("__", "_").rstrip("_") in GAUGES for digit in "123456789")
+    if not is_id(channel) or (slip and (not numbered or name in GAUGES)):
+        return f"is not a channel; {suggestion(channel, GAUGES)}"
+    return None
