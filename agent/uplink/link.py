@@ -105,7 +105,9 @@ class Link:
             timeout_s = min(timeout_s, max(0.0, left_s))
         buffered = isinstance(line, ssl.SSLSocket) and line.pending() > 0
         writers = [line] if client.want_write() else []
-        readable, writable, _ = select.select([line, wake] if wake else [line], writers, [], 0 if buffered else timeout_s)
+        readable, writable, _ = select.select(
+            [line, wake] if wake else [line], writers, [], 0 if buffered else timeout_s
+        )
         if buffered or line in readable:
             client.loop_read()
         elif self._unanswered and time.monotonic() - self._progress_at >= self._config.ack_timeout_s:

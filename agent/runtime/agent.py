@@ -1,0 +1,235 @@
+"""The agent: starts the threads, closes windows on time, follows the clock and commits."""
+
+import contextlib
+import logging
+import queue
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from agent import __version__
+from agent.buses.bus import ReadError
+from agent.buses.poller import Poller
+from agent.config import Config
+from agent.control import ControlServer
+from agent.messages import Hour, Json, Sample, flag_name, iso_time
+from agent.runtime.clock import Clock, SystemClock
+from agent.runtime.held import MAX_HELD
+from agent.runtime.learning import Learning
+from agent.runtime.live_meter import LiveMeter
+from agent.runtime.operations import perform, take_seeds
+from agent.runtime.outdoor import Outdoor
+from agent.runtime.overrides import Overrides
+from agent.runtime.own_flags import OwnFlags
+from agent.runtime.timeline import Timeline
+from agent.store.outbox import Outbox, machine_fingerprint
+from agent.store.store import Store
+from agent.uplink.uplink import Uplink
+
+ROUND_S = 5.0  # the longest wait, and so the longest that a clock step goes unnoticed
+DISK_RETRY_S = 10.0
+STALLED_BUS_S = 600.0  # beyond any readout's own time-outs
+
+log = logging.getLogger(__name__)
+
+
+class Agent:
+    """Locks are taken in this order: the outbox's, the meters', the store's."""
+
+    def __init__(self, config: Config, clock: Clock | None = None) -> None:
+        self.config = config
+        clock = clock or SystemClock(trusted=config.clock == "trusted")
+        self._wakes: queue.SimpleQueue[None] = queue.SimpleQueue()  # unlike an Event, safe in a signal handler
+        self._stopping = False
+        store = Store(config.state_dir, config.store, clock.monotonic)
+        self.outbox = Outbox(store, config.gateway, machine_fingerprint(), config.outdoor.region)
+        self.timeline = Timeline(clock, config.site.window_s)
+        self.own_flags = OwnFlags(self.outbox, self.timeline)
+        self.overrides = Overrides(config, store)
+        self.learning = Learning(config.state_dir, self.wake)
+        self.meters = {
+            meter.id: LiveMeter(self.overrides.applied(meter), config.site, self.timeline, self.wake)
+            for meter in config.meters
+        }
+        self.outdoor = Outdoor(config, self.meters, self.timeline)
+        self.pollers = {
+            port: Poller([meter for meter in config.meters if meter.port == port], self, clock.speed)
+            for port in dict.fromkeys(meter.port for meter in config.meters)
+        }
+        self.uplink = config.mqtt and Uplink(config.mqtt, self.outbox, partial(perform, self), self.outdoor.listeners())
+        self._checkpoint_at = self._committed_at = clock.monotonic()
+        self._damaged_files = len(store.moved_aside)
+
+    def run(self, on_progress: Callable[[], None] = lambda: None) -> None:
+        """Blocks until `stop`. `on_progress` is called every few seconds while sampling and storing go on."""
+        with contextlib.ExitStack() as stack:
+            stack.callback(self.outbox.store.close)
+            self._resume()
+            if self.uplink:
+                stack.callback(self.uplink.stop)
+            stack.callback(self._last_commit)
+            stack.callback(self.learning.stop)
+            for poller in self.pollers.values():
+                poller.start()
+                stack.callback(poller.stop)
+            stack.callback(ControlServer(self.config.state_dir, partial(perform, self)).close)
+            while not self._stopping:
+                wait_s = self._round()
+                if self.healthy():
+                    on_progress()
+                with contextlib.suppress(queue.Empty):
+                    self._wakes.get(timeout=wait_s)
+                    while True:
+                        self._wakes.get_nowait()
+        log.info("stopped")
+
+    def stop(self) -> None:
+        self._stopping = True
+        self.wake()
+
+    def healthy(self) -> bool:
+        """Whether the threads make progress. A silent meter or a full disk is a flag, which no restart would cure."""
+        return all(poller.progress_age_s() < STALLED_BUS_S for poller in self.pollers.values())
+
+    def on_sample(self, meter_id: str, sample: Sample, answer_s: float) -> None:
+        self.meters[meter_id].on_sample(sample, answer_s)
+
+    def on_miss(self, meter_id: str, error: ReadError) -> None:
+        self.meters[meter_id].on_miss(error)
+
+    def commit(self, checkpoint: bool = False) -> None:
+        """Stores new messages together with the state that they came from, and only then tells the uplink."""
+        with self.outbox.lock:
+            bodies: list[Json] = []
+            hours: list[tuple[str, Hour]] = []
+            state: dict[str, Any] = {}
+            for meter_id, meter in self.meters.items():
+                if harvest := meter.harvest(checkpoint):
+                    bodies += harvest.bodies
+                    hours += ((meter_id, hour) for hour in harvest.hours)
+                    state |= harvest.state
+            if state:
+                self._post(bodies, state, hours)
+
+    def wake_uplink(self) -> None:
+        if self.uplink:
+            self.uplink.wake()
+
+    def wake(self) -> None:
+        self._wakes.put(None)
+
+    def _post(
+        self, bodies: list[Json], state: dict[str, Any] | None = None, hours: list[tuple[str, Hour]] | None = None
+    ) -> None:
+        self.outbox.post(bodies, state, hours or (), self.timeline.synced)
+        self._committed_at = self.timeline.clock.monotonic()
+        for body in bodies:
+            if body["type"] == "flag":
+                level = logging.INFO if body["state"] == "cleared" or body["severity"] == "info" else logging.WARNING
+                name = flag_name(body["code"], body.get("channel"))
+                log.log(level, "%s: %s %s: %s", body["meter"], name, body["state"], body.get("message", ""))
+        if bodies:
+            self.wake_uplink()
+
+    def _resume(self) -> None:
+        store = self.outbox.store
+        log.info("substation-agent %s: gateway %s, stream %s", __version__, self.config.gateway, self.outbox.stream)
+        for meter_id, meter in self.meters.items():
+            if not self.outbox.cloned:
+                meter.restore(store.state(f"meter/{meter_id}"), store.state(f"model/{meter_id}"))
+            if self.timeline.grace_ends_at is not None:
+                meter.hold(max(100, MAX_HELD // len(self.meters)))
+        if self.timeline.grace_ends_at is None:
+            self._begin()
+        else:
+            log.info("the clock is not synchronised yet; samples wait for it")
+            self.commit()
+
+    def _begin(self) -> None:
+        with self.outbox.lock:
+            self.timeline.grace_ends_at = None
+            if not self.timeline.synced:
+                log.warning("the clock is not synchronised; messages are marked as unsynced")
+            watched: set[tuple[str, str, str | None]] = set()
+            for meter_id, meter in self.meters.items():
+                with meter.lock:
+                    meter.begin()
+                    if self.outbox.cloned:
+                        meter.monitor.relearn(self.timeline.now())
+                    watched.update((meter_id, f["code"], f.get("channel")) for f in meter.monitor.view()["flags"])
+            self.commit(checkpoint=True)
+            # A removed meter that returns must not resume flags that have been cleared.
+            names = self.outbox.store.query("SELECT name FROM state WHERE name LIKE 'meter/%'")
+            removed = {name: None for (name,) in names if name.removeprefix("meter/") not in self.meters}
+            if (orphans := self.own_flags.orphans(watched)) or removed:
+                self._post(orphans, removed)
+            take_seeds(self, {})
+
+    def _round(self) -> float:
+        """Does what is due; returns the real seconds until more is."""
+        timeline, store = self.timeline, self.outbox.store
+        self._follow_clock()
+        now = timeline.clock.monotonic()
+        if timeline.grace_ends_at is not None and (timeline.synced or now >= timeline.grace_ends_at):
+            self._begin()
+        due_at = min(now + ROUND_S, timeline.grace_ends_at or self._advance_meters() - timeline.offset_s)
+        if len(store.moved_aside) > self._damaged_files:  # the new file lacks everything
+            self._damaged_files, self._checkpoint_at = len(store.moved_aside), now
+            for meter in self.meters.values():
+                meter.save_model_again()
+        checkpoint = now >= self._checkpoint_at
+        if checkpoint:
+            self._checkpoint_at = now + self.config.store.checkpoint_s
+        self.commit(checkpoint or (store.error is not None and now - self._committed_at >= DISK_RETRY_S))
+        if timeline.grace_ends_at is None:
+            with self.outbox.lock:
+                if changes := self.own_flags.changes():
+                    self._post(changes)
+            self._request_fits()
+        if self.uplink:
+            self.uplink.keep_running()
+        left_s = min(due_at, self._checkpoint_at) - timeline.clock.monotonic()
+        return max(0.02 if timeline.clock.speed > 1 else 0.001, left_s / timeline.clock.speed)
+
+    def _advance_meters(self) -> float:
+        """Returns the monitors' next deadline."""
+        self.outdoor.share()
+        deadline_s = float("inf")
+        for meter in self.meters.values():
+            with meter.lock:
+                meter.monitor.advance(self.timeline.now())
+                deadline_s = min(deadline_s, meter.monitor.next_deadline_s())
+        return deadline_s
+
+    def _request_fits(self) -> None:
+        for meter in self.meters.values():
+            with meter.lock:
+                if not meter.monitor.hours and (request := meter.monitor.baseline.take_fit_request()):
+                    self.learning.request(meter, request)
+
+    def _follow_clock(self) -> None:
+        timeline = self.timeline
+        step_s, was_synced = timeline.step_s(), timeline.synced
+        if was_synced and not step_s:
+            return
+        with self.outbox.lock, contextlib.ExitStack() as locks:
+            for meter in self.meters.values():
+                locks.enter_context(meter.lock)
+            now_s = timeline.now()
+            for meter in self.meters.values():
+                if step_s and not meter.waiting:
+                    meter.monitor.clock_stepped(now_s, now_s + step_s)
+                meter.label(was_synced)
+            if step_s:
+                log.warning("the clock was set from %s to %s", iso_time(now_s), iso_time(now_s + step_s))
+                timeline.follow(step_s)
+            timeline.review(stepped=bool(step_s))
+        if timeline.synced != was_synced:
+            log.info("the clock is %s", "synchronised" if timeline.synced else "no longer synchronised")
+
+    def _last_commit(self) -> None:
+        if self.timeline.grace_ends_at is None:
+            self._advance_meters()
+        self.commit(checkpoint=True)
+        if unsaved := self.outbox.store.usage()["unsaved"]:
+            log.error("stopping with %d messages that the disk would not take", unsaved)

@@ -1,0 +1,66 @@
+"""The agent's time: the monotonic clock plus an offset that changes only at a known moment."""
+
+from agent.runtime.clock import Clock
+
+GRACE_S = 600.0
+_STEP_S = 1.0  # a smaller difference is left until it has grown
+_SMALL_STEP_S = 60.0
+
+
+class Timeline:
+    def __init__(self, clock: Clock, window_s: int) -> None:
+        self.clock = clock
+        self.offset_s = clock.now() - clock.monotonic()
+        self.synced = clock.synchronised()
+        self.unsynced_since = clock.monotonic()
+        self.steps = 0
+        waits = not self.synced and clock.has_time_service()
+        self.grace_ends_at = clock.monotonic() + min(GRACE_S, window_s) if waits else None
+        self._window_s = window_s
+
+    def now(self) -> float:
+        return self.clock.monotonic() + self.offset_s
+
+    def step_s(self) -> float:
+        """How far the wall clock has been set, if that is to be followed now; else 0."""
+        before, wall_s, after = self.clock.monotonic(), self.clock.now(), self.clock.monotonic()
+        now_s = after + self.offset_s
+        step_s = wall_s - now_s
+        if abs(step_s) <= _STEP_S * self.clock.speed + (after - before):
+            return 0.0
+        small_and_back = -min(_SMALL_STEP_S, self._window_s / 2) <= step_s < 0
+        if small_and_back and wall_s // self._window_s != now_s // self._window_s:
+            return 0.0  # in a moment it will not reopen a window that has been sent
+        return step_s
+
+    def follow(self, step_s: float) -> None:
+        self.offset_s += step_s
+        self.steps += 1
+
+    def review(self, stepped: bool) -> None:
+        """A clock that was set right stays good without its time service, until somebody steps it."""
+        if stepped or not self.synced:
+            was_synced = self.synced
+            # Asked in this order, a clock that is set just now is followed before it is believed.
+            self.synced = self.clock.synchronised() and abs(self.step_s()) == 0
+            if was_synced and not self.synced:
+                self.unsynced_since = self.clock.monotonic()
+
+
+class SyncedWindows:
+    """The windows of one meter that have gone out as synced. After a step back, their repeats go out as unsynced."""
+
+    _KEPT_SPANS = 32
+
+    def __init__(self, spans: list[list[float]] | None = None) -> None:
+        self.spans = spans or []
+
+    def claim(self, start_s: float, seconds: float) -> bool:
+        end_s = start_s + seconds
+        if any(first_s < end_s and start_s < last_s for first_s, last_s in self.spans):
+            return False
+        if self.spans and self.spans[-1][1] == start_s:
+            self.spans[-1][1] = end_s
+        else:
+            self.spans = [*self.spans, [start_s, end_s]][-self._KEPT_SPANS :]
+        return True

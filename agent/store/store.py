@@ -1,0 +1,262 @@
+"""The running agent's store. Writing never fails: what the disk will not take waits in memory."""
+
+import logging
+import os
+import sqlite3
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from agent.config import StoreConfig
+from agent.errors import WorkError
+from agent.messages import Hour, Json
+from agent.store import retention
+from agent.store.database import FILE_NAME, is_damage, is_full, lock_folder, move_aside, open_for_writing
+from agent.store.tables import ROW_COLUMNS, Key, Position, Row, message_row, pack_hour, pack_state, unpack_state
+
+MAX_UNSAVED = 2000  # messages, and hours, held while the disk cannot be written
+_EXPIRY_INTERVAL_S = 6 * 3600
+
+log = logging.getLogger(__name__)
+
+
+class Backlog(NamedTuple):
+    messages: int
+    age_s: float
+
+
+class Store:
+    """Any thread may call it; one lock guards the connection and the memory."""
+
+    def __init__(self, state_dir: Path, config: StoreConfig, monotonic: Callable[[], float] = time.monotonic) -> None:
+        self.state_dir = state_dir
+        self.error: str | None = None  # why the disk cannot be written
+        self.moved_aside: list[Path] = []
+        self._config = config
+        self._monotonic = monotonic
+        self._lock = threading.RLock()
+        self._database: sqlite3.Connection | None = None
+        self._rows: dict[Key, Row] = {}
+        self._hours: deque[tuple[bool, str, Hour]] = deque(maxlen=MAX_UNSAVED)
+        self._state: dict[str, bytes | None] = {}
+        self._sent: set[Key] = set()
+        self._withdrawn: set[Key] = set()
+        self._folder = lock_folder(state_dir)
+        try:
+            self._open()
+        except WorkError:
+            os.close(self._folder)
+            raise
+        except sqlite3.Error as error:
+            self._failed(error)
+        totals = self.state("store") or {}
+        self.dropped: int = totals.get("dropped", 0)  # unsent messages, ever
+        self._zero_s: float = monotonic() - totals.get("running_s", 0.0)
+        self._expire_at_s = 0.0
+
+    def running_s(self) -> float:
+        """How long agents have run on this store. Ages count in this, so that a wrong clock deletes nothing."""
+        return self._monotonic() - self._zero_s
+
+    def commit(
+        self,
+        messages: Iterable[Json] = (),
+        state: Mapping[str, Any] | None = None,
+        hours: Iterable[tuple[str, Hour]] = (),
+        trusted_time: bool = True,
+        withdraw: Iterable[Key] = (),
+    ) -> None:
+        """One transaction. A state of None is deleted. An hour on an untrusted time replaces no stored one."""
+        with self._lock:
+            for key in withdraw:
+                self._rows.pop(key, None)
+                self._withdrawn.add(key)
+            now_s = self.running_s()
+            self._rows.update((row.key, row) for row in (message_row(message, now_s) for message in messages))
+            self._hours.extend((trusted_time, meter, hour) for meter, hour in hours)
+            self._state.update((name, None if v is None else pack_state(v)) for name, v in (state or {}).items())
+            try:
+                self._write_making_room()
+            except sqlite3.Error as error:
+                self._failed(error)
+                self._bound_memory()
+            else:
+                if self.error:
+                    log.info("the store can be written again")
+                self.error = None
+
+    def mark_sent(self, key: Key) -> None:
+        """Reaches the disk with the next commit; losing the mark only sends the message twice."""
+        with self._lock:
+            self._sent.add(key)
+
+    def state(self, name: str) -> Any:
+        with self._lock:
+            if name in self._state:
+                blob = self._state[name]
+            else:
+                blob = next((value for (value,) in self.query("SELECT value FROM state WHERE name = ?", name)), None)
+        return None if blob is None else unpack_state(blob)
+
+    def unsent(self, after: Position, limit: int) -> list[Row]:
+        """In the order of delivery; empty only at the end."""
+        query = (
+            f"SELECT {ROW_COLUMNS} FROM messages INDEXED BY unsent WHERE sent = 0"
+            " AND (urgency, stream, seq) > (?, ?, ?) ORDER BY urgency, stream, seq LIMIT ?"
+        )
+        with self._lock:
+            rows = [row for row in self._rows.values() if row.position > after and row.key not in self._sent]
+            stored: list[Row] = []
+            while len(stored) < limit and (page := list(map(Row._make, self.query(query, *after, limit)))):
+                stored += (row for row in page if row.key not in self._sent and row.key not in self._withdrawn)
+                after = page[-1].position
+            return sorted(rows + stored)[:limit]
+
+    def between(self, stream: str, first: int, last: int, limit: int) -> list[Row]:
+        query = f"SELECT {ROW_COLUMNS} FROM messages WHERE stream = ? AND seq BETWEEN ? AND ? ORDER BY seq LIMIT ?"
+        with self._lock:
+            rows = list(map(Row._make, self.query(query, stream, first, last, limit)))
+            rows += (row for row in self._rows.values() if row.stream == stream and first <= row.seq <= last)
+        return sorted(rows, key=lambda row: row.seq)[:limit]
+
+    def missing(self, stream: str, first: int, last: int) -> list[list[int]]:
+        """The ranges within first..last that the store does not hold."""
+        query = "SELECT seq FROM messages WHERE stream = ? AND seq BETWEEN ? AND ? ORDER BY seq LIMIT 2000"
+        gaps = []
+        with self._lock:
+            unsaved = [seq for name, seq in self._rows if name == stream]
+            while seqs := [seq for (seq,) in self.query(query, stream, first, last)] or sorted(
+                seq for seq in unsaved if first <= seq <= last
+            ):
+                for seq in seqs:
+                    if seq > first:
+                        gaps.append([first, seq - 1])
+                    first = seq + 1
+        return [*gaps, [first, last]] if first <= last else gaps
+
+    def first_seq(self, stream: str) -> int | None:
+        return next((row.seq for row in self.between(stream, 0, 1 << 62, 1)), None)
+
+    def first_unsent_seq(self, stream: str) -> int | None:
+        firsts = (row for urgency in (0, 1) for row in self.unsent((urgency, stream, 0), 1))
+        return min((row.seq for row in firsts if row.stream == stream), default=None)
+
+    def backlog(self) -> Backlog:
+        with self._lock:
+            totals = self.query("SELECT count(*), min(stored_s) FROM messages INDEXED BY unsent WHERE sent = 0")
+            stored, oldest_s = totals[0] if totals else (0, None)
+            count = max(0, stored + len(self._rows) - len(self._sent) - len(self._withdrawn))
+            if oldest_s is None:
+                oldest_s = next((row.stored_s for key, row in self._rows.items() if key not in self._sent), 0.0)
+        return Backlog(count, max(0.0, self.running_s() - oldest_s) if count else 0.0)
+
+    def usage(self) -> Json:
+        try:
+            disk = os.statvfs(self.state_dir)
+            sizes = {"free_mb": disk.f_bavail * disk.f_frsize, "store_mb": (self.state_dir / FILE_NAME).stat().st_size}
+        except OSError:
+            sizes = {}
+        return {
+            **{name: round(size / 1e6, 1) for name, size in sizes.items()},
+            "max_mb": self._config.max_mb,
+            "error": self.error,
+            "unsaved": len(self._rows),
+            "dropped": self.dropped,
+        }
+
+    def query(self, sql: str, *values: object) -> list[Any]:
+        """No rows where the disk cannot be read."""
+        with self._lock:
+            try:
+                return self._database.execute(sql, values).fetchall() if self._database else []
+            except sqlite3.Error as error:
+                self._failed(error)
+                return []
+
+    def close(self) -> None:
+        with self._lock:
+            self.commit()
+            if self._database:
+                self._database.close()
+                self._database = None
+            os.close(self._folder)
+
+    def _open(self) -> sqlite3.Connection:
+        if self._database is None:
+            self._database = open_for_writing(self.state_dir)
+        return self._database
+
+    def _write_making_room(self) -> None:
+        if self.error and self._database:  # a file opened on a read-only disk stays read-only
+            self._database, stale = open_for_writing(self.state_dir), self._database
+            stale.close()
+        database = self._open()
+        for _ in range(50):  # bounded, so that a disk filled by others does not cost all the history at once
+            try:
+                return self._write(database)
+            except sqlite3.Error as error:
+                with database:
+                    if not is_full(error) or not retention.drop_sent(database):
+                        raise
+        return self._write(database)
+
+    def _write(self, database: sqlite3.Connection) -> None:
+        now_s = self.running_s()
+        expiring = now_s >= self._expire_at_s
+        with database:
+            database.executemany("DELETE FROM messages WHERE stream = ? AND seq = ?", self._withdrawn)
+            insert = f"INSERT OR IGNORE INTO messages ({ROW_COLUMNS}, sent) VALUES (?, ?, ?, ?, ?, ?, 0)"
+            database.executemany(insert, self._rows.values())
+            database.executemany("UPDATE messages SET sent = 1 WHERE stream = ? AND seq = ?", self._sent)
+            for trusted, meter, hour in self._hours:
+                insert = f"INSERT OR {'REPLACE' if trusted else 'IGNORE'} INTO hours VALUES (NULL, ?, ?, ?)"
+                database.execute(insert, (meter, hour.start_s, pack_hour(hour)))
+            for name, blob in self._state.items():
+                _put_state(database, name, blob)
+            if expiring:
+                retention.expire(database, now_s - self._config.keep_days * 86400)
+            dropped = self.dropped + retention.enforce_cap(database, int(self._config.max_mb * 1e6))
+            _put_state(database, "store", pack_state({"running_s": now_s, "dropped": dropped}))
+        self.dropped = dropped
+        if expiring:
+            self._expire_at_s = now_s + _EXPIRY_INTERVAL_S
+        for written in (self._rows, self._hours, self._state, self._sent, self._withdrawn):
+            written.clear()
+
+    def _bound_memory(self) -> None:
+        surplus = len(self._rows) - MAX_UNSAVED
+        if surplus > 0:
+            expendable = sorted(self._rows.values(), key=lambda row: (row.key not in self._sent, not row.urgency))
+            for row in expendable[:surplus]:
+                del self._rows[row.key]
+                self.dropped += row.key not in self._sent
+                self._sent.discard(row.key)
+
+    def _failed(self, error: sqlite3.Error) -> None:
+        if is_damage(error):
+            if self._database:
+                self._database.close()
+                self._database = None
+            try:
+                self.moved_aside.append(move_aside(self.state_dir))
+            except OSError:
+                pass  # a read-only disk; the next commit tries again
+            else:
+                log.error("the store is damaged (%s); it is kept as %s", error, self.moved_aside[-1])
+                self._sent &= self._rows.keys()
+                self._withdrawn.clear()
+                return
+        if self.error is None:
+            log.error("cannot write the store in %s: %s; messages wait in memory", self.state_dir, error)
+        self.error = str(error)
+
+
+def _put_state(database: sqlite3.Connection, name: str, blob: bytes | None) -> None:
+    if blob is None:
+        database.execute("DELETE FROM state WHERE name = ?", (name,))
+    else:
+        upsert = "INSERT INTO state VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET value = excluded.value"
+        database.execute(upsert, (name, blob))

@@ -1,0 +1,53 @@
+"""Ranges that the centre has asked for again, given out at a pace that its queue at the broker can take."""
+
+from collections import deque
+
+from agent.errors import InputError
+from agent.messages import Json
+from agent.store.outbox import Outbox
+from agent.store.tables import Row
+
+MESSAGES_PER_S = 200
+MAX_RANGES = 64
+MAX_GONE_RANGES = 1000
+
+
+class Resends:
+    def __init__(self, outbox: Outbox) -> None:
+        self._outbox = outbox
+        self._ranges: deque[tuple[str, int, int]] = deque()
+        self._next_seq = 0  # within the first range
+        self._due_at = 0.0
+
+    def request(self, command: Json) -> Json:
+        """Returns what the reply adds."""
+        stream, first, last = command.get("stream", self._outbox.stream), command.get("from"), command.get("to")
+        if not isinstance(stream, str) or not stream.isascii() or len(stream) > 64:
+            raise InputError("stream must be a stream's name")
+        if type(first) is not int or type(last) is not int or not 0 <= first <= last < 1 << 63:
+            raise InputError("from and to must be sequence numbers, with from not above to")
+        first = max(first, 1)
+        if stream == self._outbox.stream:
+            last = min(last, self._outbox.last_seq)  # what is still to come is not gone
+        if first > last:
+            return {}
+        gone = self._outbox.store.missing(stream, first, last)
+        if gone != [[first, last]] and (stream, first, last) not in self._ranges:
+            if len(self._ranges) >= MAX_RANGES:
+                raise InputError(f"{MAX_RANGES} ranges are waiting already; ask again later")
+            self._ranges.append((stream, first, last))
+        return {"gone": gone[:MAX_GONE_RANGES]} if gone else {}
+
+    def due_at(self) -> float:
+        return self._due_at if self._ranges else float("inf")
+
+    def next(self, now: float) -> Row | None:
+        while now >= self.due_at():
+            stream, first, last = self._ranges[0]
+            for row in self._outbox.store.between(stream, max(first, self._next_seq), last, 1):
+                self._next_seq = row.seq + 1
+                self._due_at = max(self._due_at, now - 0.05) + 1 / MESSAGES_PER_S
+                return row
+            self._ranges.popleft()
+            self._next_seq = 0
+        return None

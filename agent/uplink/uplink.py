@@ -1,0 +1,186 @@
+"""The thread that keeps a connection to the broker, and starts over whenever it stops making progress."""
+
+import contextlib
+import logging
+import random
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterable, Mapping
+
+from agent.config import MqttConfig
+from agent.messages import Json, encode
+from agent.store.outbox import Outbox
+from agent.store.tables import Key
+from agent.uplink.backlog import Backlog
+from agent.uplink.commands import Commands
+from agent.uplink.connection import LinkError
+from agent.uplink.link import Link, LinkClosedError, open_link
+from agent.uplink.resends import Resends
+from agent.uplink.session import Notice, Session, Tally
+
+FIRST_RECONNECT_S = 1.0
+LAST_RECONNECT_S = 120.0
+FAREWELL_S = 3.0
+_STEADY_S = 30.0  # a connection that lasted this long resets the back-off
+_HANG_UPS = 3  # in a row on one message, before it is set aside
+
+log = logging.getLogger(__name__)
+
+
+class Uplink:
+    def __init__(
+        self,
+        config: MqttConfig,
+        outbox: Outbox,
+        act: Callable[[Json], Json],
+        listeners: Mapping[str, Callable[[bytes], None]] | None = None,
+    ) -> None:
+        """`act` runs an allowed command; `listeners` take the payloads of further topics."""
+        self._config = config
+        self._outbox = outbox
+        self._listeners = listeners or {}
+        self._home = f"{config.prefix}/{outbox.gateway}"
+        self._backlog = Backlog(outbox)
+        self._resends = Resends(outbox)
+        self._commands = Commands(outbox.store, self._resends, config.allow_commands, act)
+        self._tally = Tally()
+        self._session: Session | None = None
+        self._error: str | None = None
+        self._suspect: tuple[Key, int] | None = None  # the first message in flight at a hang-up, and how often
+        self._standing: dict[str, Notice] = {}
+        self._stored = threading.Event()
+        self._stopping = threading.Event()
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._wake_reader.setblocking(False)
+        self._wake_writer.setblocking(False)
+        self._thread: threading.Thread | None = None
+
+    def keep_running(self) -> None:
+        """Starts the thread, and again should it ever have died."""
+        if self._thread is None or not self._thread.is_alive():
+            self._thread = threading.Thread(target=self._run, name="uplink", daemon=True)
+            self._thread.start()
+
+    def wake(self) -> None:
+        """There are new messages in the store."""
+        self._stored.set()
+        with contextlib.suppress(OSError):  # a full pipe wakes it just as well
+            self._wake_writer.send(b".")
+
+    def announce(self, notices: Iterable[Notice]) -> None:
+        """Publishes these now and on every later connection; a topic's newest notice stands."""
+        self._standing = self._standing | {notice.topic: notice for notice in notices}
+        self.wake()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self.wake()
+        if self._thread:
+            self._thread.join(FAREWELL_S + 1 if self._session else 0.2)
+        self._wake_writer.close()
+
+    def view(self) -> Json:
+        session, tally = self._session, self._tally
+        refused = self._backlog.view()
+        if tally.refused_notice:
+            refused.append({"topic": f"{self._outbox.gateway}/status", "reason": tally.refused_notice})
+        age_s = None if tally.delivered_at is None else round(time.monotonic() - tally.delivered_at, 1)
+        return {
+            "connected": session is not None,
+            "broker": f"{self._config.host}:{self._config.port}",
+            "protocol": session and ("5" if session.link.v5 else "3.1.1"),
+            "error": self._error,
+            "delivered": tally.delivered,
+            "last_delivery_age_s": age_s,
+            "no_subscribers": tally.unheard,
+            "refused": refused,
+        }
+
+    def _run(self) -> None:
+        wait_s = FIRST_RECONNECT_S
+        while not self._stopping.is_set():
+            began_at, delivered = time.monotonic(), self._tally.delivered
+            connected = False
+            try:
+                link = open_link(self._config, self._home, will=(f"{self._home}/online", "false"))
+                connected = True
+                with contextlib.ExitStack() as cleanup:
+                    cleanup.callback(link.abandon)
+                    if not self._stopping.is_set():
+                        self._serve(link)
+            except LinkError as error:
+                self._report(str(error))
+            except Exception as error:  # such as paho's on a malformed packet; a new client starts clean
+                self._report(f"unexpected {type(error).__name__}: {error}")
+            if self._tally.delivered > delivered or (connected and time.monotonic() - began_at > _STEADY_S):
+                wait_s = FIRST_RECONNECT_S
+            self._stopping.wait(wait_s * random.uniform(0.5, 1.0))  # so that a fleet does not return in step
+            wait_s = min(2 * wait_s, LAST_RECONNECT_S)
+        self._wake_reader.close()
+
+    def _serve(self, link: Link) -> None:
+        self._outbox.compare_with_broker(link.retained(f"{self._home}/status"))
+        for topic in (f"{self._home}/command", *self._listeners):
+            if not link.subscribe(topic):
+                log.warning("the broker refuses the subscription to %s; check its ACL", topic)
+        session = Session(link, self._config.prefix, self._outbox, self._backlog, self._resends, self._tally)
+        session.one_at_a_time = self._suspect is not None
+        self._session, self._error = session, None
+        log.info("connected to %s:%d with MQTT %s", self._config.host, self._config.port, "5" if link.v5 else "3.1.1")
+        try:
+            self._converse(session)
+            session.leave(time.monotonic() + FAREWELL_S)
+        except LinkClosedError:
+            session.take_acks(time.monotonic())
+            self._blame(session)
+            raise
+        finally:
+            self._session = None
+            session.save_marks()
+
+    def _converse(self, session: Session) -> None:
+        said: dict[str, Notice] = {}
+        self._stored.set()
+        while not self._stopping.is_set():
+            now = time.monotonic()
+            if self._stored.is_set():
+                self._stored.clear()
+                session.look_again(now)
+                standing = self._standing
+                for topic, notice in standing.items():
+                    if said.get(topic) != notice:
+                        session.say(notice)
+                said = standing
+            self._take_received(session)
+            next_at = session.send(now)
+            session.link.exchange(min(max(0.0, next_at - time.monotonic()), 3600), self._wake_reader)
+            with contextlib.suppress(BlockingIOError):
+                self._wake_reader.recv(4096)
+            session.take_acks(time.monotonic())
+
+    def _take_received(self, session: Session) -> None:
+        while session.link.received:
+            message = session.link.received.popleft()
+            if message.topic in self._listeners:
+                self._listeners[message.topic](message.payload)
+            elif message.topic == f"{self._home}/command" and (
+                reply := self._commands.answer(message.payload, message.retain)
+            ):
+                session.say(Notice(f"{self._home}/reply", encode(reply)))
+
+    def _blame(self, session: Session) -> None:
+        """A 3.1.1 broker can only refuse a message by hanging up, which must not block the rest for ever."""
+        row = next(iter(session.flying_rows), None)
+        if row is None:
+            self._suspect = None
+            return
+        count = self._suspect[1] + 1 if self._suspect and self._suspect[0] == row.key else 1
+        self._suspect = row.key, count
+        if count >= _HANG_UPS:
+            session.refuse(row, "the broker hangs up on it; it may be too large", time.monotonic())
+
+    def _report(self, error: str) -> None:
+        if error != self._error and not self._stopping.is_set():
+            log.warning("broker %s:%d: %s", self._config.host, self._config.port, error)
+        self._error = error
