@@ -1,0 +1,1 @@
+"""Modbus RTU and TCP: meters are described by the profiles beside this code."""
