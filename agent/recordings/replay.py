@@ -1,0 +1,69 @@
+"""Runs samples through the same monitor as the live agent."""
+
+from collections.abc import Iterable, Iterator
+
+from agent.config import MeterConfig, Site
+from agent.messages import Hour, Json, Sample
+from agent.monitor import Monitor
+from agent.recordings.recording import usual_interval_s
+
+FITTED_HOURS = 800 * 24  # as many as the live agent hands to a fit
+LONGEST_SILENCE_S = 400 * 86400  # a longer gap counts as time when no agent ran, and gets no empty windows
+RATE_ROWS = 50
+
+
+class Replay:
+    """With `follow_rate`, the meter's interval follows the recording where its rate halves or doubles."""
+
+    def __init__(self, meter: MeterConfig, site: Site, follow_rate: bool = True) -> None:
+        self.monitor = Monitor(meter, site)
+        self.hours: list[Hour] = []
+        self._meter = meter
+        self._follow_rate = follow_rate
+        self._recent_s: list[float] = []
+
+    def run(self, samples: Iterable[Sample]) -> Iterator[Json]:
+        """The bodies of the messages, in order. Each rests only on the samples up to its time."""
+        monitor = self.monitor
+        last_s = None
+        for sample in samples:
+            time_s = sample.time_s
+            if last_s is None or time_s - last_s > LONGEST_SILENCE_S:
+                monitor.start(time_s)
+            last_s = time_s
+            monitor.add(sample)
+            if self._follow_rate:
+                self._watch_rate(time_s)
+            if monitor.hours:
+                self._learn()
+            if monitor.pending:
+                yield from self._take()
+        if last_s is not None:
+            monitor.finish()
+            self._learn()
+            yield from self._take()
+
+    def _take(self) -> list[Json]:
+        bodies = self.monitor.pending.copy()
+        self.monitor.pending.clear()
+        return bodies
+
+    def _learn(self) -> None:
+        self.hours += self.monitor.hours
+        self.monitor.hours.clear()
+        request = self.monitor.baseline.take_fit_request()
+        if request is not None:
+            from agent.baseline.learn import fit  # brings numpy, which a short recording never needs
+
+            model = fit(request, self.hours[-FITTED_HOURS:])
+            if model is not None:
+                self.monitor.baseline.adopt(model)
+
+    def _watch_rate(self, time_s: float) -> None:
+        self._recent_s.append(time_s)
+        if len(self._recent_s) == RATE_ROWS:
+            interval_s = usual_interval_s(self._recent_s)
+            self._recent_s.clear()
+            if not 0.55 < interval_s / self._meter.interval_s < 1.8:
+                self._meter = self._meter._replace(interval_s=interval_s)
+                self.monitor.reconfigure(time_s, self._meter)
