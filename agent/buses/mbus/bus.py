@@ -1,0 +1,126 @@
+"""The M-Bus meters of one port."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from agent.buses.bus import ReadError
+from agent.buses.mbus.dialogue import Dialogue
+from agent.buses.mbus.master import Master
+from agent.buses.mbus.readings import Picked, pick
+from agent.buses.mbus.status import error_flags, faults
+from agent.buses.mbus.telegram import Telegram
+from agent.channels import COUNTERS
+from agent.config import MeterConfig
+from agent.messages import Sample
+
+REOPEN_AFTER_FAILURES = 3
+_SURVEY_TRIES = 3
+_SURVEY_EVERY = 1000
+
+
+class MbusBus:
+    def __init__(self, meters: Sequence[MeterConfig]) -> None:
+        self._master = Master(meters[0].port)
+        self._readers = {meter.id: _Reader(self._master, meter) for meter in meters}
+        self._failures = 0  # in a row, over all meters
+        self.frames = self._master.frames
+
+    def read(self, meter: MeterConfig) -> Sample:
+        try:
+            sample = self._readers[meter.id].read()
+        except ReadError as error:
+            if error.cause in ("silent", "garbled"):
+                self._count_failure()
+            raise
+        self._failures = 0
+        return sample
+
+    def close(self) -> None:
+        self._master.line.close()
+
+    def _count_failure(self) -> None:
+        """A hung adapter or converter looks like silent meters, and recovers when it is opened again."""
+        self._failures += 1
+        if self._failures >= max(REOPEN_AFTER_FAILURES, len(self._readers)):
+            self._failures = 0
+            self.close()
+            with suppress(ReadError):  # the next read reports it
+                self._master.line.open()
+
+
+class _Reader:
+    """Surveys all of a meter's telegrams now and then, and otherwise stops once it has what the survey found."""
+
+    def __init__(self, master: Master, meter: MeterConfig) -> None:
+        assert meter.mbus
+        self._kind = meter.kind
+        self._options = meter.mbus
+        self._named = dict(meter.mbus.records)
+        self._dialogue = Dialogue(master, meter.mbus)
+        self._serial: str | None = None
+        self._forget()
+
+    def read(self) -> Sample:
+        telegrams: list[Telegram] = []
+        try:
+            picked = self._collect(telegrams)
+        except ReadError:
+            # The telegrams before the failure are sound. Counters wait for their usual record.
+            if not telegrams or not (picked := self._pick(telegrams)).readings:
+                raise
+            self._drop_unfamiliar(picked)
+        if not picked.readings and not picked.invalid:
+            advice = "Check `kind`, or name the records to use; `substation-agent read --raw` and `decode` list them"
+            raise ReadError("refused", "The meter answers, but with no current reading", advice)
+        errors = faults(telegrams, self._options.ignore_status, self._options.ignore_error_flags)
+        return Sample(0.0, picked.readings, self._serial, errors, picked.invalid or None)
+
+    def _collect(self, telegrams: list[Telegram]) -> Picked:
+        for telegram in self._dialogue.telegrams():
+            if not telegrams:
+                self._begin(telegram)
+            telegrams.append(telegram)
+            picked = self._pick(telegrams)
+            if not self._surveying and self._has_all(picked, telegrams):
+                return picked
+        self._surveys_left = 0
+        self._channels = set(picked.sources)
+        # Some meters repeat a counter in a later telegram, in another coding and even at another scale.
+        self._counters = {name: header for name, header in self._counters.items() if name in picked.invalid}
+        self._counters |= {name: picked.sources[name] for name in picked.readings if name in COUNTERS}
+        self._has_error_flags = error_flags(telegrams) is not None
+        return picked
+
+    def _begin(self, first: Telegram) -> None:
+        if first.header.id not in (None, self._serial):
+            self._serial = first.header.id
+            self._forget()
+        self._readouts += 1
+        self._surveying = self._surveys_left > 0 or self._readouts % _SURVEY_EVERY == 0
+        self._surveys_left -= self._surveys_left > 0
+
+    def _forget(self) -> None:
+        self._channels: set[str] = set()
+        self._counters: dict[str, bytes] = {}
+        self._has_error_flags = False
+        self._surveys_left = _SURVEY_TRIES
+        self._surveying = True
+        self._readouts = 0
+
+    def _pick(self, telegrams: list[Telegram]) -> Picked:
+        return pick(telegrams, self._kind, self._named, self._counters)
+
+    def _has_all(self, picked: Picked, telegrams: list[Telegram]) -> bool:
+        return (
+            bool(picked.sources)
+            and picked.sources.keys() >= self._channels | self._named.keys()
+            and picked.sources.items() >= self._counters.items()
+            and (not self._has_error_flags or error_flags(telegrams) is not None)
+        )
+
+    def _drop_unfamiliar(self, picked: Picked) -> None:
+        for channel, header in self._counters.items():
+            if picked.sources.get(channel) != header:
+                picked.readings.pop(channel, None)
+        for channel in self._named.keys() - picked.sources.keys():
+            del picked.invalid[channel]  # its telegram was not reached, which is no fault of the meter

@@ -1,0 +1,151 @@
+"""One readout of one meter: addressing it, then asking for its telegrams in turn."""
+
+from collections.abc import Iterator
+
+from agent.buses.bus import ReadError
+from agent.buses.mbus import frame as link
+from agent.buses.mbus.budget import Budget
+from agent.buses.mbus.frame import DecodeError, LongFrame
+from agent.buses.mbus.master import Answer, Master, Patience, usual_patience
+from agent.buses.mbus.telegram import BUSY, NoReadings, Telegram, decode_frame, read_header
+from agent.config.mbus import MbusOptions
+
+GARBAGE_ADVICE = (
+    "Check the baud rate (most meters use 2400) and that the adapter passes even parity. "
+    "If meters share this address, use secondary addresses; `substation-agent scan` lists them"
+)
+
+
+class Dialogue:
+    """Remembers between readouts how the meter behaves."""
+
+    def __init__(self, master: Master, options: MbusOptions) -> None:
+        self._master = master
+        self._options = options
+        self._address = link.SELECTED if options.address is None else options.address
+        usual = usual_patience(master.line.port, options.baud)
+        self._patience = Patience(options.timeout_s or usual.first_byte_s, options.gap_s or usual.gap_s)
+        self._budget = Budget(options.reads_per_day) if options.reads_per_day else None
+        self._fcb = True
+        self._tries = 1
+        self._last: LongFrame | None = None
+        self._id: str | None = None
+        self._acknowledges = True
+        self._may_replay = True
+
+    def telegrams(self) -> Iterator[Telegram]:
+        """Asks for each telegram only when it is wanted. Raises `ReadError`."""
+        if self._budget and (wait_s := self._budget.wait_s()):
+            message = f"The {self._options.reads_per_day} reads a day allow the next in {wait_s:.0f} s"
+            raise ReadError("budget", message, "Raise interval_s: retries and further telegrams count as reads")
+        acknowledged = self._address_meter()
+        previous = self._last
+        first = self._next()
+        self._acknowledges = acknowledged
+        self._tries = 1 + self._options.retries
+        if first.frame == previous and self._may_replay:
+            first = self._past_replay(first)
+        if self._id and first.header.id and first.header.id != self._id:
+            first = self._confirmed(first)
+        self._id = first.header.id or self._id
+        yield first
+        yield from self._following(first)
+
+    def _address_meter(self) -> bool:
+        """Puts the meter at its first telegram; tells whether it acknowledged."""
+        options, master = self._options, self._master
+        master.set_baud(options.baud)
+        if options.wake_up:
+            master.wake(options.wake_up)
+        patience = self._patience
+        if not self._acknowledges:
+            patience = patience._replace(first_byte_s=min(patience.first_byte_s, 330 / options.baud + 0.15))
+        opening = link.selection(options.secondary) if options.secondary else link.link_reset(self._address)
+        outcome = master.command(opening, patience).outcome
+        if options.application_reset is not None:
+            master.command(link.application_reset(self._address, options.application_reset), patience)
+        self._fcb = True
+        # Some meters answer without having acknowledged, but one that is probably dead gets a single request.
+        self._tries = 1 if outcome == "silent" and self._acknowledges else 1 + options.retries
+        return outcome != "silent"
+
+    def _following(self, telegram: Telegram) -> Iterator[Telegram]:
+        layouts = [_layout(telegram)]
+        while telegram.more_follow and len(layouts) < self._options.max_telegrams:
+            telegram = self._next()
+            if _layout(telegram) in layouts:
+                return
+            if self._id and telegram.header.id not in (None, self._id):
+                raise ReadError("garbled", f"Meters {self._id} and {telegram.header.id} answer in turn", GARBAGE_ADVICE)
+            layouts.append(_layout(telegram))
+            yield telegram
+
+    def _past_replay(self, suspect: Telegram) -> Telegram:
+        """Even the access number is unchanged: the meter may have taken the request for "send that again"."""
+        fresh = suspect
+        for _ in range(self._options.max_telegrams):
+            fresh = self._next()
+            if _layout(fresh) == _layout(suspect) or not suspect.more_follow:
+                self._may_replay = fresh.frame != suspect.frame
+                return fresh
+        self._may_replay = False
+        self._address_meter()
+        return self._next()
+
+    def _confirmed(self, telegram: Telegram) -> Telegram:
+        """The checksum has only 8 bits, so a new id counts when it comes twice."""
+        self._fcb = not self._fcb
+        again = self._next()
+        if again.header.id not in (telegram.header.id, self._id):
+            raise ReadError("garbled", "The meter's id differs from one answer to the next", GARBAGE_ADVICE)
+        return again
+
+    def _next(self) -> Telegram:
+        """The FCB flips after a good answer; after a bad one it stays, which asks for the same telegram again."""
+        failure = None
+        for _ in range(self._tries):
+            if self._budget:
+                self._budget.spend()
+            request = link.data_request(self._address, self._fcb)
+            answer = self._master.request(request, self._patience, self._is_ours)
+            if answer.frame is None:
+                failure = failure if failure and answer.outcome == "silent" else self._failure(answer)
+                continue
+            self._fcb = not self._fcb
+            self._last = answer.frame
+            try:
+                return decode_frame(answer.frame)
+            except NoReadings as error:
+                failure = ReadError("refused", f"No readings: {error}", error.advice)
+                if error.code != BUSY:
+                    break
+            except DecodeError as error:
+                self._fcb = not self._fcb
+                advice = "Keep the output of `substation-agent read --raw` for a support case"
+                failure = ReadError("garbled", f"The telegram is malformed: {error}", advice)
+        assert failure
+        raise failure
+
+    def _is_ours(self, frame: LongFrame) -> bool:
+        if self._options.secondary:
+            return link.id_matches(self._options.secondary, read_header(frame).id or "")
+        return self._address in (frame.address, link.EVERYONE) or frame.address > link.LAST_PRIMARY
+
+    def _failure(self, answer: Answer) -> ReadError:
+        options = self._options
+        where = f"secondary address {options.secondary}" if options.secondary else f"address {self._address}"
+        if answer.outcome == "silent":
+            advice = "Check the wiring, the address and the baud rate; `substation-agent scan` finds them"
+            return ReadError("silent", f"No answer from {where} at {options.baud} Bd", advice)
+        if answer.received == link.ACK:
+            advice = "Set application_reset = true; a battery meter may have used up its readouts"
+            return ReadError("refused", f"The meter at {where} acknowledges but sends no data", advice)
+        if other := next(link.find_frames(answer.received), None):
+            sender = f"meter {read_header(other).id or 'without id'} at address {other.address}"
+            advice = "Check the address, raise the other meter's timeout_s, and see that the bus has no second master"
+            return ReadError("garbled", f"Asked {where}, but {sender} answered", advice)
+        return ReadError("garbled", f"{len(answer.received)} bytes from {where} are no valid telegram", GARBAGE_ADVICE)
+
+
+def _layout(telegram: Telegram) -> list[bytes]:
+    return [record.header for record in telegram.records]
