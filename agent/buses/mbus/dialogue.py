@@ -127,9 +127,7 @@ class Dialogue:
         raise failure
 
     def _is_ours(self, frame: LongFrame) -> bool:
-        if self._options.secondary:
-            return link.id_matches(self._options.secondary, read_header(frame).id or "")
-        return self._address in (frame.address, link.EVERYONE) or frame.address > link.LAST_PRIMARY
+        return link.comes_from(frame.address, read_header(frame).id, self._options.secondary or self._address)
 
     def _failure(self, answer: Answer) -> ReadError:
         options = self._options

@@ -62,6 +62,13 @@ def id_matches(secondary: str, meter_id: str) -> bool:
     return all(wanted in ("F", digit) for wanted, digit in zip(secondary, meter_id, strict=False))
 
 
+def comes_from(address: int, meter_id: str | None, asked: int | str) -> bool:
+    """Whether a frame with this A field and id answers a request to that primary or secondary address."""
+    if isinstance(asked, str):
+        return id_matches(asked, meter_id or "")
+    return asked in (address, EVERYONE) or address > LAST_PRIMARY
+
+
 def parse_frame(data: bytes) -> LongFrame:
     """Exactly one long frame."""
     if data == ACK:

@@ -1,0 +1,59 @@
+"""Validates a configuration. With --live it also tries ports, meters, broker, clock and disk: the commissioning report."""
+
+import argparse
+import sys
+
+from agent.buses.line import port_warnings
+from agent.cli.arguments import add_config, add_json
+from agent.config import Config, ConfigError, load_config
+from agent.messages import encode
+from agent.text import printable
+
+EXAMPLE = "substation-agent check --config config.toml --live"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument("--live", action="store_true", help="one line for each test, with a remedy where it fails")
+    add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    line = {"check": "configuration", "subject": str(args.config)}
+    try:
+        config = load_config(args.config)
+    except ConfigError as error:
+        if args.json:
+            print(encode({**line, "ok": False, "problems": error.problems}))
+        raise
+    ports = dict.fromkeys(meter.port for meter in config.meters)
+    summary = f"{_counted(len(config.meters), 'meter')} on {_counted(len(ports), 'port')}"
+    if args.json:
+        print(encode({**line, "ok": True, "detail": summary}))
+    else:
+        print(printable(f"{args.config} is valid: gateway {config.gateway}, {summary}"), flush=True)
+    if args.live:
+        return _report(config, args.json)
+    for port in ports:
+        for warning in port_warnings(port):
+            print(warning, file=sys.stderr)
+    return 0
+
+
+def _report(config: Config, as_json: bool) -> int:
+    from agent.commissioning.live import live_checks
+
+    failed = 0
+    for result in live_checks(config):
+        failed += not result.ok
+        remedy = f". {result.remedy}" if result.remedy else ""
+        subject = f"{result.subject}: " if result.subject else ""
+        text = f"{'PASS' if result.ok else 'FAIL'}  {result.check:12}  {subject}{result.detail}{remedy}"
+        print(encode(result._asdict()) if as_json else printable(text), flush=True)
+    if not as_json:
+        print(f"{_counted(failed, 'check')} failed" if failed else "All checks passed")
+    return 1 if failed else 0
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
