@@ -1,7 +1,7 @@
 """Opens the central database, in SQLite or PostgreSQL, and hides what differs between the two."""
 
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -89,8 +89,10 @@ def upsert(connection: Connection, table: Table, rows: Sequence[Mapping[str, Any
         connection.execute(statement.on_conflict_do_update(index_elements=table.primary_key, set_=changes), rows)
 
 
-def append(connection: Connection, table: Table, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def append(connection: Connection, table: Table, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     """Adds many new rows by the driver's fastest way."""
+    if not rows:
+        return
     target = f"{table.name} ({', '.join(columns)})"
     driver_error = connection.dialect.loaded_dbapi.Error
     cursor: Any = connection.connection.cursor()

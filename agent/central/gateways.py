@@ -6,6 +6,7 @@ from sqlalchemy import Connection, select
 
 from agent.central.database import Row, append, insert
 from agent.central.schema import gateways, meters
+from agent.errors import InputError
 
 
 def lock_gateways(connection: Connection, names: Collection[str]) -> dict[str, Row]:
@@ -41,3 +42,22 @@ def register_meters(
         return known
     append(connection, meters, ("gateway", "meter", "kind", "region"), new)
     return read()
+
+
+def assign_region(connection: Connection, locked: Collection[str], region: str) -> None:
+    """Ties the locked gateways' meters, present and future, to a region's weather."""
+    for table in (gateways, meters):
+        connection.execute(table.update().where(table.c.gateway.in_(locked)).values(region=region))
+
+
+def find_meter(connection: Connection, gateway: str | None, meter: str) -> str:
+    """The gateway of a meter that exists. It need only be named where several have a meter of that name."""
+    query = select(meters.c.gateway).where(meters.c.meter == meter).order_by(meters.c.gateway)
+    found: list[str] = list(
+        connection.scalars((query.where(meters.c.gateway == gateway) if gateway else query).limit(2))
+    )
+    if not found:
+        raise InputError(f"there is no meter {meter!r}" + (f" on gateway {gateway!r}" if gateway else ""))
+    if len(found) > 1:
+        raise InputError(f"several gateways have a meter {meter!r}, such as {' and '.join(found)}; give --gateway")
+    return found[0]

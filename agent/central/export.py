@@ -1,0 +1,94 @@
+"""Reads the central database out: the messages as they came, and the tables with times in ISO form."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from sqlalchemy import Column, ColumnElement, Engine, Select, select
+
+from agent.central.schema import episodes, gateways, holes, messages, meters, rejects, windows
+from agent.messages import iso_time
+
+_ROWS_AT_ONCE = 2000
+_ONE_LINE = str.maketrans("\r\n", "  ")  # in valid JSON these are only ever white space
+
+
+class Selection(NamedTuple):
+    gateway: str | None = None
+    meter: str | None = None
+    period: tuple[int, int] | None = None
+
+
+class Listing(NamedTuple):
+    query: Select[Any]
+    time_s: Column[Any] | None = None  # what a period applies to
+
+
+def _without(columns: Any, *names: str) -> list[Column[Any]]:
+    return [column for column in columns if column.name not in names]
+
+
+_other = messages.alias()
+_has_variants = select(_other.c.seq).where(
+    *(_other.c[name] == messages.c[name] for name in ("gateway", "stream", "seq")), _other.c.variant == 1
+)
+_all_messages = select(messages).order_by(*messages.primary_key)
+
+LISTINGS = {
+    "messages": Listing(_all_messages, messages.c.time_s),
+    "windows": Listing(
+        select(meters.c.gateway, meters.c.meter, meters.c.kind, *_without(windows.c, "meter_id"))
+        .join_from(meters, windows, windows.c.meter_id == meters.c.id)
+        .order_by(meters.c.gateway, meters.c.meter, *_without(windows.primary_key, "meter_id")),
+        windows.c.start_s,
+    ),
+    "episodes": Listing(
+        select(episodes).order_by(episodes.c.gateway, episodes.c.raised_s, episodes.c.episode), episodes.c.raised_s
+    ),
+    "gateways": Listing(select(gateways).order_by(gateways.c.gateway)),
+    "holes": Listing(select(*_without(holes.c, "request", "asked_seq")).order_by(*holes.primary_key)),
+    "conflicts": Listing(_all_messages.where(_has_variants.exists()), messages.c.time_s),
+    "rejects": Listing(
+        select(*_without(rejects.c, "digest")).order_by(rejects.c.received_s, rejects.c.digest), rejects.c.received_s
+    ),
+}
+
+
+def payloads(engine: Engine, selection: Selection) -> Iterator[str]:
+    """As received, each on one line, in order of gateway, stream and seq."""
+    query = _narrowed(LISTINGS["messages"], selection).with_only_columns(messages.c.payload)
+    for (payload,) in _stream(engine, query):
+        yield payload.translate(_ONE_LINE) if "\n" in payload or "\r" in payload else payload
+
+
+def table(engine: Engine, listing: Listing, selection: Selection) -> tuple[list[str], Iterator[Sequence[Any]]]:
+    """The column names and the rows. A point in time becomes text, and its name loses the `_s`."""
+    names = list(listing.query.selected_columns.keys())
+    times = [index for index, name in enumerate(names) if name.endswith("_s") and not name.endswith("_span_s")]
+    for index in times:
+        names[index] = names[index].removesuffix("_s")
+
+    def rows() -> Iterator[Sequence[Any]]:
+        for row in map(list, _stream(engine, _narrowed(listing, selection))):
+            for index in times:
+                if row[index] is not None:
+                    row[index] = iso_time(row[index])
+            yield row
+
+    return names, rows()
+
+
+def _narrowed(listing: Listing, selection: Selection) -> Select[Any]:
+    columns = listing.query.selected_columns
+    conditions: list[ColumnElement[bool]] = []
+    if selection.gateway:
+        conditions.append(columns.gateway == selection.gateway)
+    if selection.meter:
+        conditions.append(columns.meter == selection.meter)
+    if selection.period and listing.time_s is not None:
+        conditions += [listing.time_s >= selection.period[0], listing.time_s < selection.period[1]]
+    return listing.query.where(*conditions)
+
+
+def _stream(engine: Engine, query: Select[Any]) -> Iterator[Sequence[Any]]:
+    with engine.connect() as connection:
+        yield from connection.execution_options(yield_per=_ROWS_AT_ONCE).execute(query)
