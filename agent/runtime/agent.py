@@ -64,7 +64,7 @@ class Agent:
         """Blocks until `stop`. `on_progress` is called every few seconds while sampling and storing go on."""
         with contextlib.ExitStack() as stack:
             stack.callback(self.outbox.store.close)
-            self._resume()
+            self.resume()
             if self.uplink:
                 stack.callback(self.uplink.stop)
             stack.callback(self._last_commit)
@@ -74,7 +74,7 @@ class Agent:
                 stack.callback(poller.stop)
             stack.callback(ControlServer(self.config.state_dir, partial(perform, self)).close)
             while not self._stopping:
-                wait_s = self._round()
+                wait_s = self.do_round()
                 if self.healthy():
                     on_progress()
                 with contextlib.suppress(queue.Empty):
@@ -131,7 +131,7 @@ class Agent:
         if bodies:
             self.wake_uplink()
 
-    def _resume(self) -> None:
+    def resume(self) -> None:
         store = self.outbox.store
         log.info("substation-agent %s: gateway %s, stream %s", __version__, self.config.gateway, self.outbox.stream)
         for meter_id, meter in self.meters.items():
@@ -165,7 +165,7 @@ class Agent:
                 self._post(orphans, removed)
             take_seeds(self, {})
 
-    def _round(self) -> float:
+    def do_round(self) -> float:
         """Does what is due; returns the real seconds until more is."""
         timeline, store = self.timeline, self.outbox.store
         self._follow_clock()

@@ -22,6 +22,7 @@ from agent.config import MqttConfig
 from agent.uplink.connection import UNSUPPORTED_VERSION, LinkError, explain, make_client
 
 WINDOW = 10  # unacknowledged messages
+SESSION_WINDOW = 1000  # messages that a lasting session may hold unacknowledged
 MAX_PACKET_BYTES = 256 * 1024  # in either direction
 _PUBLISH_OVERHEAD_BYTES = 10
 
@@ -56,13 +57,18 @@ class Link:
         client.on_disconnect = self._on_disconnect
         client.on_log = self._on_log
 
-    def connect(self) -> None:
-        properties = None
+    def connect(self, session_s: int) -> None:
+        options: dict[str, Any] = {}
         if self.v5:
-            properties = Properties(PacketTypes.CONNECT)
-            properties.MaximumPacketSize = MAX_PACKET_BYTES
+            properties = options["properties"] = Properties(PacketTypes.CONNECT)
+            options["clean_start"] = not session_s
+            if session_s:
+                properties.SessionExpiryInterval = session_s
+                properties.ReceiveMaximum = SESSION_WINDOW
+            else:
+                properties.MaximumPacketSize = MAX_PACKET_BYTES
         try:
-            self._client.connect(self._config.host, self._config.port, self._config.keepalive_s, properties=properties)
+            self._client.connect(self._config.host, self._config.port, self._config.keepalive_s, **options)
             self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except OSError as error:
             raise LinkError(explain(error)) from error
@@ -80,10 +86,17 @@ class Link:
         """Whether the broker granted it."""
         return not any(code.is_failure for code in self._answer(self._client.subscribe(topic, qos=1)[1]))
 
+    def unsubscribe(self, topic: str) -> None:
+        self._answer(self._client.unsubscribe(topic)[1])
+
+    def ack(self, message: MQTTMessage) -> None:
+        """In a lasting session the broker keeps a message until this is called."""
+        self._client.ack(message.mid, message.qos)
+
     def retained(self, topic: str) -> bytes | None:
         """The topic's retained message. It comes before the answer to a later request, so no waiting is needed."""
         self.subscribe(topic)
-        self._answer(self._client.unsubscribe(topic)[1])
+        self.unsubscribe(topic)
         found = [message for message in self.received if message.topic == topic]
         self.received = deque(message for message in self.received if message.topic != topic)
         return found[-1].payload if found else None
@@ -177,22 +190,25 @@ class Link:
             self._last_words = " (it did not accept the client certificate)"
 
 
-def open_link(config: MqttConfig, client_id: str, will: tuple[str, str] | None = None) -> Link:
-    """Tries MQTT 5 first every time, since only it reports a refused message. TLS is never given up."""
+def open_link(config: MqttConfig, client_id: str, will: tuple[str, str] | None = None, session_s: int = 0) -> Link:
+    """Tries MQTT 5 first every time, since only it reports a refused message. TLS is never given up.
+
+    With `session_s` the broker queues messages for that long after a disconnection, and each needs `Link.ack`.
+    """
+
+    def connect(v5: bool) -> Link:
+        client = make_client(config, client_id, v5=v5, persistent=session_s > 0, manual_ack=session_s > 0)
+        if will:
+            client.will_set(*will, qos=1, retain=True)
+        link = Link(config, client, v5)
+        try:
+            link.connect(session_s)
+        except BaseException:
+            link.abandon()
+            raise
+        return link
+
     try:
-        return _connect(config, client_id, will, v5=True)
+        return connect(v5=True)
     except _OlderBrokerError:
-        return _connect(config, client_id, will, v5=False)
-
-
-def _connect(config: MqttConfig, client_id: str, will: tuple[str, str] | None, v5: bool) -> Link:
-    client = make_client(config, client_id, v5=v5)
-    if will:
-        client.will_set(*will, qos=1, retain=True)
-    link = Link(config, client, v5)
-    try:
-        link.connect()
-    except BaseException:
-        link.abandon()
-        raise
-    return link
+        return connect(v5=False)
