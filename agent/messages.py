@@ -26,7 +26,7 @@ class Summary(NamedTuple):
 class Sample:
     """One readout of one meter."""
 
-    __slots__ = ("errors", "invalid", "readings", "serial", "summaries", "time_s")
+    __slots__ = ("epoch", "errors", "invalid", "readings", "serial", "summaries", "time_s")
 
     def __init__(
         self,
@@ -36,6 +36,7 @@ class Sample:
         errors: tuple[str, ...] = (),
         invalid: dict[str, str] | None = None,
         summaries: dict[str, Summary] | None = None,
+        epoch: str | None = None,
     ) -> None:
         self.time_s = time_s  # UTC; a bus leaves it 0 and the runtime stamps it
         self.readings = readings  # finite values only, in the channels' units
@@ -43,6 +44,7 @@ class Sample:
         self.errors = errors  # faults that the meter reports about itself, in words
         self.invalid = invalid  # channel: why the meter gave no usable value
         self.summaries = summaries
+        self.epoch = epoch  # counters compare only within one; a bridge's begin anew at each power-up
 
 
 class Hour(NamedTuple):

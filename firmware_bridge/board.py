@@ -1,0 +1,83 @@
+"""Pins, timers and ports of a Raspberry Pi Pico or an ESP32: the only module that touches hardware.
+
+Run by itself, it keeps the watchdog fed while mpremote copies files, so it imports nothing of the firmware.
+"""
+
+import os
+import select
+import sys
+import time
+
+import machine
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+WATCHDOG_MS = 8000  # about the longest that a Pico allows
+ESP32_FULL_SCALE_UV = 3_300_000
+CHUNK_BYTES = 32  # a call's worth: leaves a UART at 57600 baud within a tick, and fits its FIFO
+
+
+class Board:
+    def __init__(self) -> None:
+        self.serial: str = machine.unique_id().hex()
+        self.boot = os.urandom(4).hex()
+        self._watchdog = machine.WDT(timeout=WATCHDOG_MS)
+        self._uart: machine.UART | None = None
+        self._console = select.poll()
+        self._console.register(sys.stdout, select.POLLOUT)
+
+    def feed_watchdog(self) -> None:
+        self._watchdog.feed()
+
+    def ticks_us(self) -> int:
+        """Wraps around at 2**30."""
+        return int(time.ticks_us())  # type: ignore[attr-defined]
+
+    def sleep_us(self, duration_us: int) -> None:
+        time.sleep_us(duration_us)  # type: ignore[attr-defined]
+
+    def analog(self, pin: int) -> "Callable[[], int]":
+        """A function that reads the pin, as 0 to 65535 of the supply voltage."""
+        adc = machine.ADC(machine.Pin(pin))
+        if sys.platform != "esp32":
+            return adc.read_u16  # type: ignore[no-any-return]
+        adc.atten(machine.ADC.ATTN_11DB)
+        # Only read_uv() applies the factory calibration. The divisions keep the product a small integer.
+        return lambda: min(adc.read_uv() // 250 * 65535 // (ESP32_FULL_SCALE_UV // 250), 65535)
+
+    def contact(self, pin: int, on_edge: "Callable[[int, int], None]") -> "Callable[[], int]":
+        """A contact to ground. Calls `on_edge(level, ticks_us)` from an interrupt; returns a reader of the level."""
+        line = machine.Pin(pin, machine.Pin.IN, machine.Pin.PULL_UP)
+
+        def interrupt(_: object) -> None:
+            on_edge(line.value(), self.ticks_us())
+
+        edges = machine.Pin.IRQ_FALLING | machine.Pin.IRQ_RISING
+        if sys.platform == "esp32":  # it has no hard interrupts for pins
+            line.irq(interrupt, edges)
+        else:
+            line.irq(interrupt, edges, hard=True)
+        return line.value  # type: ignore[no-any-return]
+
+    def use_uart(self, number: int, tx_pin: int, baud: int) -> None:
+        """Sends there from now on, instead of over USB."""
+        self._uart = machine.UART(number, baudrate=baud, tx=machine.Pin(tx_pin))
+
+    def write(self, data: bytes, start: int) -> int:
+        """Sends as much from `start` on as goes without waiting; returns the number of bytes."""
+        end = min(start + CHUNK_BYTES, len(data))
+        if self._uart is not None:
+            return (self._uart.write(data[start:end]) or 0) if self._uart.txdone() else 0
+        for position in range(start, end):
+            if not self._console.poll(0):  # over USB, being writable promises room for one byte only
+                return position - start
+            sys.stdout.buffer.write(data[position : position + 1])
+        return end - start
+
+
+if __name__ == "__main__":
+    watchdog = machine.WDT(timeout=WATCHDOG_MS)
+    feeder = machine.Timer(0 if sys.platform == "esp32" else -1)
+    feeder.init(period=WATCHDOG_MS // 8, callback=lambda _: watchdog.feed())
