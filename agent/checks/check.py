@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple
 from agent.baseline.tracker import Baseline
 from agent.channels import KINDS
 from agent.checks.episodes import Episodes, Finding
-from agent.checks.plant import Plant
+from agent.checks.plant import WATER_TEMPERATURES, Plant
 from agent.checks.saved import Saved
 from agent.config import MeterConfig, Site
 from agent.messages import Hour, Json, Sample
@@ -48,6 +48,12 @@ class Check(Saved):
     def on_hour(self, hour: Hour, time_s: float) -> None:
         """Called after the baseline has taken the hour; `time_s` is now."""
 
+    def on_gap(self) -> None:
+        """Samples are missing before the next one, or the agent was restarted."""
+
+    def on_meter_change(self, time_s: float, old: str, new: str) -> None:
+        """Another serial number answers."""
+
     def relearn(self, time_s: float) -> None:
         """Today's behaviour is the new normal. A check that learns forgets, and clears its flags."""
 
@@ -75,6 +81,14 @@ class Check(Saved):
             if evidence[0] <= 0:
                 del self.evidence[channel or ""]
         return False
+
+    def temperatures_in_doubt(self) -> bool:
+        """Whether a water temperature is frozen or impossible, so that what follows from it is no second fault."""
+        is_up = self.episodes.is_up
+        return bool(self.episodes.up) and any(
+            is_up("stuck", channel) or (is_up("limit", channel) and channel not in self.meter.detector.limits)
+            for channel in WATER_TEMPERATURES
+        )
 
     def lasted_s(self, channel: str | None) -> float:
         evidence = self.evidence.get(channel or "")

@@ -32,7 +32,7 @@ class Episodes(Saved):
         self.pending = [] if pending is None else pending
         self.up: dict[str, Json] = {}  # by "code:channel", the latest body
         self.raised: dict[str, str] = {}
-        self.seen: dict[str, str] = {}  # severities of what has been up since `take_seen`
+        self.seen: dict[str, str] = {}  # severities of what has been up since `forget_seen`
         self.paused = False  # maintenance: flags may clear, but none is raised
 
     def is_up(self, code: str, channel: str | None = None) -> bool:
@@ -94,10 +94,8 @@ class Episodes(Saved):
             for name, body in self.up.items()
         ]
 
-    def take_seen(self) -> dict[str, str]:
-        """The name and severity of each flag that was up at any time since the last call."""
-        seen, self.seen = self.seen, {name: body["severity"] for name, body in self.up.items()}
-        return seen | self.seen
+    def forget_seen(self) -> None:
+        self.seen = {name: body["severity"] for name, body in self.up.items()}
 
     def _publish(self, name: str, body: Json) -> None:
         self.up[name] = body

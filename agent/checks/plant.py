@@ -1,8 +1,119 @@
-"""What several checks need to know about the plant: whether it is under load, and how fine the meter reads."""
+"""What several checks need to know about the plant: whether it is under load, and how finely the meter reads."""
 
+from agent.channels import COUNTERS
 from agent.checks.saved import Saved
+
+LOAD_SHARE = 0.15  # of the typical power or flow; below it the plant is idling
+IDLE = {"power_kw": 0.1, "flow_m3h": 0.003}  # a meter at rest may show this much
+MEMORY_S = 30 * 86400
+COUNTING_S = 900  # without power and flow, a counter that grew this recently is the sign of load
+STALE_S = 900  # over less time than this, a sound meter may well repeat both power and energy
+_POWER_AND_ENERGY = ("power_kw", "energy_kwh")
+WATER_TEMPERATURES = ("supply_c", "return_c")
 
 
 class Plant(Saved):
+    saved = ("typical", "learned_s", "steps")
+
     def __init__(self, kind: str) -> None:
         self.kind = kind
+        self.typical: dict[str, float] = {}  # the mean size of power and flow while running, over about a month
+        self.learned_s: dict[str, float] = {}
+        self.steps: dict[str, float] = {}  # the smallest change seen in each channel
+        self.powered = False
+        self.flowing = False
+        self.stale = False  # the power repeats itself and the energy counter denies it: an old readout served again
+        self._previous: dict[str, float] = {}
+        self._counting_s = 0.0
+
+    @property
+    def loaded(self) -> bool:
+        return self.powered or self.flowing
+
+    def shows_load(self, readings: dict[str, float]) -> bool:
+        return "power_kw" in readings or "flow_m3h" in readings
+
+    def update(self, readings: dict[str, float], dt_s: float, learn: bool) -> None:
+        previous, steps = self._previous, self.steps
+        self._counting_s -= dt_s
+        self.stale = dt_s >= STALE_S and all(readings.get(name, "") == previous.get(name) for name in _POWER_AND_ENERGY)
+        for channel, value in readings.items():
+            before = previous.get(channel, value)
+            previous[channel] = value
+            if value != before:
+                change = abs(value - before)
+                if change < steps.get(channel, 1e30):
+                    steps[channel] = change
+                if channel in COUNTERS and value > before > 0:
+                    self._counting_s = COUNTING_S
+        power, flow = readings.get("power_kw"), readings.get("flow_m3h")
+        self.powered = power is not None and self._is_load("power_kw", abs(power), dt_s, learn)
+        if flow is not None:
+            self.flowing = self._is_load("flow_m3h", abs(flow), dt_s, learn)
+        else:
+            self.flowing = power is None and self._counting_s > 0
+
+    def forget_meter(self) -> None:
+        """Another meter has other steps."""
+        self.steps.clear()
+        self._previous.clear()
+
+    def temperature_step_k(self, readings: dict[str, float]) -> float:
+        """How far rounding may have moved the difference between supply and return."""
+        if any(readings.get(channel, 0.0) % 0.5 for channel in WATER_TEMPERATURES):
+            coarsest_k = 0.1
+        else:
+            coarsest_k = 1.0
+        return min(coarsest_k, max(self.steps.get(channel, 1.0) for channel in WATER_TEMPERATURES))
+
+    def cooling_k(self, readings: dict[str, float]) -> float | None:
+        """The temperature difference in the direction that this kind of plant should have."""
+        supply_c, return_c = readings.get("supply_c"), readings.get("return_c")
+        if supply_c is None or return_c is None:
+            # Cooling meters differ in the sign that they give their difference.
+            return readings.get("delta_t_k") if self.kind == "heat" else None
+        if self.kind == "heat-cooling":
+            return abs(supply_c - return_c)
+        return supply_c - return_c if self.kind == "heat" else return_c - supply_c
+
+    def counter_rate(self, counter: str, readings: dict[str, float]) -> float | None:
+        """How fast the gauges say that the counter should be growing, in its unit an hour; None if they cannot tell."""
+        rate = readings.get("flow_m3h" if counter == "volume_m3" else "power_kw")
+        if rate is None:
+            return None
+        if counter == "volume_m3":
+            return max(rate, 0.0)
+        if self.kind == "electricity":
+            return max(-rate if counter == "export_energy_kwh" else rate, 0.0)
+        if self.kind == "heat":
+            return max(rate, 0.0) if counter == "energy_kwh" else None
+        if self.kind == "cooling":
+            own = "cooling_energy_kwh" if "cooling_energy_kwh" in readings else "energy_kwh"
+            return abs(rate) if counter == own else None
+        if self.kind == "heat-cooling" and "supply_c" in readings and "return_c" in readings:
+            active = "energy_kwh" if readings["supply_c"] > readings["return_c"] else "cooling_energy_kwh"
+            return abs(rate) if counter == active else 0.0
+        return None
+
+    def counter_step(self, counter: str, reading: float) -> float:
+        """The counter's smallest step, or more where that is not known yet."""
+        possible = next((step for step in (1000, 100, 10, 1, 0.1, 0.01) if _is_multiple(reading, step)), 0.001)
+        if counter != "volume_m3":  # a register in GJ or MJ gives odd numbers of kWh
+            odd_steps = (1000 / 3.6, 100 / 3.6, 10 / 3.6, 1 / 3.6)
+            possible = max(possible, next((step for step in odd_steps if _is_multiple(reading, step)), 0.0))
+        return min(possible, self.steps.get(counter, possible))
+
+    def _is_load(self, channel: str, size: float, dt_s: float, learn: bool) -> bool:
+        if size <= IDLE[channel]:
+            return False
+        typical = self.typical.get(channel, size)
+        if learn and dt_s > 0:
+            learned_s = self.learned_s[channel] = min(self.learned_s.get(channel, 0.0) + dt_s, MEMORY_S)
+            # The cap keeps one wild reading from making all real load look like idling.
+            self.typical[channel] = typical + (min(size, 20 * typical) - typical) * dt_s / learned_s
+        return size > LOAD_SHARE * typical
+
+
+def _is_multiple(value: float, step: float) -> bool:
+    steps = value / step
+    return abs(steps - round(steps)) < 1e-4

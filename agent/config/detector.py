@@ -33,7 +33,7 @@ DEFAULT_CHECKS = {
     "meter_error": CheckSettings(10, 30),
     "meter_changed": CheckSettings(0, 3600),
     "limit": CheckSettings(5, 30, 1.2),
-    "inverted": CheckSettings(900, 900, 0.3),
+    "inverted": CheckSettings(600, 600, 0.3),
     "counter": CheckSettings(5400, 3600),
     "balance": CheckSettings(1800, 1800, 0.2),
     "stuck": CheckSettings(1800, 60),

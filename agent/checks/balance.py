@@ -1,0 +1,141 @@
+"""Power, flow, temperatures and counters contradict each other."""
+
+from agent import water
+from agent.channels import COUNTERS, describe, quantity
+from agent.checks.check import Check, Context
+from agent.checks.episodes import Finding
+from agent.checks.saved import PerChannel, Saved
+from agent.checks.wording import duration
+from agent.messages import Sample
+
+SENSOR_PAIR_K = 0.15  # how far two sound sensors may disagree
+REFRESH_S = 120  # gauges and counters may be this far out of step
+BLOCK_S, BLOCK_LOOKS = 600, 4
+COUNTED_STEPS = 20  # a counter is judged over this many of its steps
+SLOW_S = 300  # samples further apart than this miss hot-water draws and starts altogether
+SLOW_FACTOR, SLOW_LOOKS = 2.0, 24
+
+
+class _Block(Saved):
+    """What the meter showed over some time, and the least and most that its other readings allow."""
+
+    __slots__ = saved = ("high", "looks", "low", "rate", "reading", "seconds", "shown", "top_rate")
+
+    def __init__(self, _channel: str) -> None:
+        self.reading: float | None = None
+        self.rate = 0.0
+        self.restart()
+
+    def restart(self) -> None:
+        self.shown = self.low = self.high = self.seconds = self.top_rate = 0.0
+        self.looks = 0
+
+    def add(self, shown: float, low: float, high: float, dt_s: float) -> None:
+        self.shown += shown
+        self.low += low * dt_s / 3600
+        self.high += high * dt_s / 3600
+        self.seconds += dt_s
+        self.looks += 1
+
+
+class Balance(Check):
+    """Compares sums rather than samples: a meter's values are not all from the same moment."""
+
+    code = "balance"
+    kinds = ("heat", "cooling", "heat-cooling", "electricity")
+    period_s = 10.0
+    saved = ("blocks",)
+    cleared = "The readings agree with each other again"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.blocks = PerChannel(_Block)
+        self._block_s = min(BLOCK_S, self.settings.raise_s / 3)
+
+    def on_gap(self) -> None:
+        for channel in COUNTERS:
+            self.blocks.pop(channel, None)
+
+    def on_sample(self, sample: Sample, dt_s: float) -> None:
+        readings = sample.readings
+        if self.plant.loaded and self.meter.kind != "electricity":
+            self._weigh_power(sample.time_s, readings, dt_s)
+        for channel in COUNTERS:
+            if channel in readings:
+                self._weigh_counter(sample.time_s, channel, readings, dt_s)
+
+    def _weigh_power(self, time_s: float, readings: dict[str, float], dt_s: float) -> None:
+        try:
+            power_kw, flow_m3h = abs(readings["power_kw"]), abs(readings["flow_m3h"])
+            supply_c, return_c = readings["supply_c"], readings["return_c"]
+        except KeyError:
+            return
+        cooling_k = self.plant.cooling_k(readings)
+        if not cooling_k or cooling_k < 0 or self.temperatures_in_doubt():
+            return
+        per_k = abs(water.heat_kwh_m3(supply_c, return_c)) / cooling_k
+        doubt_k = SENSOR_PAIR_K + self.plant.temperature_step_k(readings)
+        doubt_m3h, doubt_kw = self._step("flow_m3h", flow_m3h), self._step("power_kw", power_kw)
+        low = max(flow_m3h - doubt_m3h, 0) * per_k * max(cooling_k - doubt_k, 0) - doubt_kw
+        high = (flow_m3h + doubt_m3h) * per_k * (cooling_k + doubt_k) + doubt_kw
+        block = self.blocks["power_kw"]
+        block.add(power_kw * dt_s / 3600, low, high, dt_s)
+        if block.seconds < self._block_s or block.looks < BLOCK_LOOKS:
+            return
+        if self._judge_block(time_s, "power_kw", block, 1 + self.settings.threshold, 0.0, looks=3):
+            hours = block.seconds / 3600
+            shown, due = block.shown / hours, (block.low + block.high) / 2 / hours
+            message = f"Power reads {quantity('power_kw', shown)}, but flow and temperatures give "
+            advice = "Compare power, flow and both temperatures with the meter's display; check units and sensor cables"
+            self._report(time_s, "power_kw", message + quantity("power_kw", due), advice, shown, due)
+        block.restart()
+
+    def _weigh_counter(self, time_s: float, channel: str, readings: dict[str, float], dt_s: float) -> None:
+        reading, rate = readings[channel], self.plant.counter_rate(channel, readings)
+        if rate is None:
+            self.blocks.pop(channel, None)
+            return
+        block = self.blocks[channel]
+        before, rate_before = block.reading, block.rate
+        block.reading, block.rate = reading, rate
+        if not before or reading < before:
+            block.restart()
+            return
+        # Between two samples the load may have changed at any moment.
+        block.add(reading - before, min(rate, rate_before), max(rate, rate_before), dt_s)
+        block.top_rate = max(block.top_rate, rate, rate_before)
+        slow = dt_s > SLOW_S
+        if block.seconds < 3 * self._block_s or block.looks < (SLOW_LOOKS if slow else BLOCK_LOOKS):
+            return
+        step = self.plant.counter_step(channel, reading)
+        if max(block.shown, block.low) < COUNTED_STEPS * step:
+            return
+        factor = (1 + self.settings.threshold) * (SLOW_FACTOR if slow else 1)
+        gauge = "flow_m3h" if channel == "volume_m3" else "power_kw"
+        slack = step + (block.top_rate * REFRESH_S + self._step(gauge, rate) * block.seconds) / 3600
+        # A counter that does not move at all is the counter check's matter.
+        if block.shown and self._judge_block(time_s, channel, block, factor, slack, looks=2):
+            due = (block.low + block.high) / 2
+            message = (
+                f"{describe(channel).label} grew by {quantity(channel, block.shown)} in {duration(block.seconds)}, "
+                f"but the {describe(gauge).label.lower()} adds up to {quantity(channel, due)}"
+            )
+            advice = "Compare both with the meter's display; a factor of 10 or 1000 is a wrong unit or scale"
+            self._report(time_s, channel, message, advice, block.shown, due)
+        block.restart()
+
+    def _judge_block(self, time_s: float, channel: str, block: _Block, factor: float, slack: float, looks: int) -> bool:
+        if self.episodes.is_up(self.code, channel):
+            factor = 1 + (factor - 1) * 0.75
+        sound = block.low / factor - slack <= block.shown <= block.high * factor + slack
+        return self.judge(time_s, channel, not sound, block.seconds, looks)
+
+    def _step(self, channel: str, value: float) -> float:
+        """What rounding may hide. A gauge that has hardly moved has not shown its step yet, hence the cap."""
+        cap = 0.25 * max(value, self.plant.typical.get(channel, 0.0))
+        return min(self.plant.steps.get(channel, 0.0), cap)
+
+    def _report(self, time_s: float, channel: str, message: str, advice: str, shown: float, due: float) -> None:
+        score = abs(shown - due) / max(shown, due)
+        since_s = time_s - self.lasted_s(channel)
+        self.report(time_s, channel, Finding("warning", message, advice, shown, due, score, since_s))

@@ -1,0 +1,101 @@
+"""A signal has lost resolution (Sandin et al. 2013, chapter 6).
+
+A sound signal soon shows two values that lie close together. A coarse one keeps coming back to exactly the same few
+levels, far apart. That tells the two apart within hours or days, where a week's entropy needs most of the week.
+"""
+
+from bisect import bisect_left
+
+from agent.channels import describe, quantity
+from agent.checks.check import Check, Context
+from agent.checks.episodes import Finding
+from agent.checks.saved import PerChannel, Saved
+from agent.messages import Sample
+
+# Steps finer than these do no harm, whatever they were before.
+HARMLESS_K, HARMLESS_SHARE = 0.45, 0.03
+RETURNS = 6  # to a known level, without one fine step between
+FINE_STEPS_KNOWN = 20  # seen before a channel counts as having had a finer resolution
+MAX_LEVELS = 40
+
+_CHANNELS = ("power_kw", "flow_m3h", "supply_c", "return_c")
+_ADVICE = "Compare the digits with the meter's display; check its resolution setting, any converter, and the sensor"
+
+
+class _Levels(Saved):
+    __slots__ = saved = ("fine_steps", "levels", "resolution", "returns", "seconds", "value")
+
+    def __init__(self, _channel: str) -> None:
+        self.value = 0.0
+        self.levels: list[float] = []  # sorted; all that were seen since the last fine step
+        self.returns = 0
+        self.seconds = 0.0
+        self.resolution = 0.0
+        self.fine_steps = 0
+
+    def restart(self) -> None:
+        self.levels, self.returns, self.seconds = [self.value], 0, 0.0
+
+
+class Coarse(Check):
+    code = "coarse"
+    period_s = 10.0
+    saved = ("channels",)
+    cleared = "The reading has its fine steps again"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.channels = PerChannel(_Levels)
+
+    def on_meter_change(self, time_s: float, old: str, new: str) -> None:
+        self.channels.clear()
+        self.clear_all(time_s, "The meter was replaced")
+
+    def relearn(self, time_s: float) -> None:
+        self.channels.clear()
+        self.clear_all(time_s, "Learning anew")
+
+    def on_sample(self, sample: Sample, dt_s: float) -> None:
+        for channel in _CHANNELS:
+            value = sample.readings.get(channel)
+            if value is not None:
+                seen = self.channels[channel]
+                seen.seconds += dt_s
+                if value != seen.value:
+                    seen.value = value
+                    if value:  # every signal comes back to exactly zero
+                        self._place(sample.time_s, channel, seen)
+
+    def _place(self, time_s: float, channel: str, seen: _Levels) -> None:
+        levels, value = seen.levels, seen.value
+        at = bisect_left(levels, value)
+        gap = min((abs(value - level) for level in levels[max(at - 1, 0) : at + 1]), default=float("inf"))
+        if not gap:
+            seen.returns += 1
+            proven = seen.returns >= RETURNS and seen.seconds >= self.settings.raise_s
+            if proven and len(levels) > 1 and seen.fine_steps >= FINE_STEPS_KNOWN:
+                self._report(time_s, channel, seen)
+            return
+        harmless = HARMLESS_K if channel.endswith("_c") else HARMLESS_SHARE * self.plant.typical.get(channel, 0.0)
+        if gap < max(harmless, self.settings.threshold * seen.resolution):
+            seen.resolution = min(seen.resolution or gap, gap)
+            seen.fine_steps = min(seen.fine_steps + 1, FINE_STEPS_KNOWN)
+            if self.episodes.up:
+                self.judge(time_s, channel, False, min(seen.seconds, self.settings.clear_s / 3))
+            seen.restart()
+        elif len(levels) < MAX_LEVELS:
+            levels.insert(at, value)
+        else:
+            seen.restart()
+
+    def _report(self, time_s: float, channel: str, seen: _Levels) -> None:
+        self.evidence.pop(channel, None)
+        step = min(upper - lower for lower, upper in zip(seen.levels, seen.levels[1:], strict=False))
+        unit = "delta_t_k" if channel.endswith("_c") else channel
+        message = (
+            f"{describe(channel).label} now moves in steps of {quantity(unit, step)} between {len(seen.levels)} values; "
+            f"it used to show differences of {quantity(unit, max(seen.resolution, 0.001))}"
+        )
+        limit = self.settings.threshold * seen.resolution
+        score = step / max(abs(seen.levels[0]), abs(seen.levels[-1]))
+        self.report(time_s, channel, Finding("warning", message, _ADVICE, step, limit, score, time_s - seen.seconds))

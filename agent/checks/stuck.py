@@ -1,0 +1,147 @@
+"""A signal is frozen.
+
+Coarse meters and steady plants repeat values for hours, so no fixed time will do. Each channel learns how often it
+sits out a spell of ten minutes (or one sample, if that is longer): apart for lively spells, in which the other
+channels moved, and for calm ones. A run of unchanged spells is flagged once it has become too unlikely.
+"""
+
+from math import log10
+
+from agent.channels import describe, quantity
+from agent.checks.check import Check, Context
+from agent.checks.episodes import Finding
+from agent.checks.saved import PerChannel, Saved
+from agent.checks.wording import duration
+from agent.messages import Sample
+
+SPELL_S = 600
+ODDS = 6.0  # as a power of ten: one in a million
+MEMORY_SPELLS = 1000
+CALM, LIVELY = 0, 1
+# Unchanged spells come in runs, so one is never taken as less likely than this.
+LEAST_CHANCE = (0.17, 0.07)
+FIRST_CHANCE = (0.9, 0.75)  # until the channel has shown its habits
+LIVELY_K, LIVELY_SHARE = 2.0, 0.25
+RECORD_MARGIN = 1.5  # a run must also outlast the longest sound one by this much
+RECORD_HALF_LIFE_S = 14 * 86400
+OUTDOOR_S = 24 * 3600  # fog can hold the air steady for a night, but not for a day as well
+STEADY_SHARE = 0.05  # a steady load wanders by about this much, which a coarse step may hide
+
+_LOADS = ("power_kw", "flow_m3h")
+_WATER = ("supply_c", "return_c", "delta_t_k")
+_CURRENTS = ("current_l1_a", "current_l2_a", "current_l3_a")
+_WATCHED = frozenset((*_LOADS, *_WATER, *_CURRENTS, "outdoor_c"))
+_ADVICE = "Compare with the meter's display; check the sensor, its cable, and any converter that may serve old values"
+
+
+class _Habit(Saved):
+    __slots__ = saved = ("changed", "odds", "record_s", "run", "run_s", "spells", "still", "value")
+
+    def __init__(self, _channel: str) -> None:
+        self.value: float | None = None
+        self.changed = False  # in this spell
+        self.spells = [2.0, 2.0]  # calm and lively ones that it has learned from
+        self.still = [2 * chance for chance in FIRST_CHANCE]  # of those, unchanged
+        self.run = [0, 0]  # unchanged spells since the last change; learned only once the run has ended well
+        self.run_s = self.odds = self.record_s = 0.0
+
+    def extend_run(self, mood: int, spell_s: float, least_chance: float) -> None:
+        self.run[mood] += 1
+        self.run_s += spell_s
+        self.odds -= log10(max(self.still[mood] / self.spells[mood], LEAST_CHANCE[mood], least_chance))
+
+    def learn(self, mood: int, spell_s: float) -> None:
+        self.record_s = max(self.record_s * 0.5 ** (spell_s / RECORD_HALF_LIFE_S), self.run_s)
+        for kind in (CALM, LIVELY):
+            spells = self.spells[kind] + self.run[kind] + (kind == mood)
+            keep = min(1.0, MEMORY_SPELLS / spells)
+            self.spells[kind], self.still[kind] = spells * keep, (self.still[kind] + self.run[kind]) * keep
+
+    def end_run(self) -> None:
+        self.run = [0, 0]
+        self.run_s = self.odds = 0.0
+
+
+class Stuck(Check):
+    code = "stuck"
+    period_s = 10.0
+    saved = ("habits",)
+    cleared = "The reading moves again"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.habits = PerChannel(_Habit)
+        self._length_s = min(SPELL_S, self.settings.raise_s / 3)
+        self._spell_s = 0.0
+        self._loaded = False
+        self._opening: dict[str, float] = {}  # the readings as the spell began
+
+    def on_meter_change(self, time_s: float, old: str, new: str) -> None:
+        self.habits.clear()
+        self.clear_all(time_s, "The meter was replaced")
+
+    def relearn(self, time_s: float) -> None:
+        self.habits.clear()
+        self.clear_all(time_s, "Learning anew")
+
+    def on_sample(self, sample: Sample, dt_s: float) -> None:
+        readings = sample.readings
+        for channel, value in readings.items():
+            if channel in _WATCHED:
+                habit = self.habits[channel]
+                if value != habit.value:
+                    habit.value, habit.changed = value, True
+        self._loaded |= self.plant.powered or (self.plant.flowing and "power_kw" not in readings)
+        self._spell_s += dt_s
+        if self._spell_s < self._length_s:
+            return
+        moved = {channel for channel in (*_LOADS, *_WATER) if self._has_moved(channel, readings)}
+        # With nothing to tell load by, a temperature is expected to move at all times.
+        loaded = self._loaded or not self.plant.shows_load(readings)
+        for channel, habit in self.habits.items():
+            if channel in readings:
+                self._end_spell(sample.time_s, channel, habit, moved, loaded)
+        self._spell_s, self._loaded, self._opening = 0.0, False, dict(readings)
+
+    def _has_moved(self, channel: str, readings: dict[str, float]) -> bool:
+        if channel not in readings or channel not in self._opening:
+            return False
+        enough = LIVELY_SHARE * self.plant.typical.get(channel, 1e30) if channel in _LOADS else LIVELY_K
+        return abs(readings[channel] - self._opening[channel]) > enough
+
+    def _end_spell(self, time_s: float, channel: str, habit: _Habit, moved: set[str], loaded: bool) -> None:
+        outdoor = channel == "outdoor_c"
+        mood = LIVELY if moved and not outdoor else CALM
+        if channel in _WATER:
+            telling = loaded or mood == LIVELY
+        else:  # power, flow and current rest at zero for whole summers
+            telling = outdoor or (loaded and habit.value != 0)
+        flagged = self.episodes.is_up(self.code, channel)
+        if habit.changed:
+            if flagged:
+                self.judge(time_s, channel, False, self._spell_s)
+            elif telling:
+                habit.learn(mood, self._spell_s)
+            habit.changed = False
+            habit.end_run()
+        elif telling:
+            hidden = 0.0
+            if habit.value and mood == CALM and not channel.endswith(("_c", "_k")):
+                hidden = min(self.plant.steps.get(channel, 0.0) / abs(habit.value) / STEADY_SHARE, FIRST_CHANCE[CALM])
+            habit.extend_run(mood, self._spell_s, hidden)
+            least_s = max(OUTDOOR_S if outdoor else 0, self.settings.raise_s, RECORD_MARGIN * habit.record_s)
+            if habit.odds >= ODDS and habit.run_s >= least_s:
+                self._report(time_s, channel, habit)
+
+    def _report(self, time_s: float, channel: str, habit: _Habit) -> None:
+        self.evidence.pop(channel, None)
+        value = habit.value or 0.0
+        message = f"{describe(channel).label} has read exactly {quantity(channel, value)} for {duration(habit.run_s)}"
+        if habit.run[LIVELY]:
+            message += " while other readings moved"
+        spells, still = sum(habit.spells), sum(habit.still)
+        if still < 0.7 * spells:
+            message += f"; it normally changes within {duration(self._spell_s * spells / (spells - still))}"
+        self.report(
+            time_s, channel, Finding("warning", message, _ADVICE, value, None, habit.odds, time_s - habit.run_s)
+        )

@@ -1,0 +1,107 @@
+"""The checks of one meter, each called at its own pace."""
+
+from collections.abc import Callable
+
+from agent.checks.balance import Balance
+from agent.checks.check import Check, Context
+from agent.checks.coarse import Coarse
+from agent.checks.counter import Counter
+from agent.checks.hunting import Hunting
+from agent.checks.inverted import Inverted
+from agent.checks.leak import Leak
+from agent.checks.limit import LimitCheck
+from agent.checks.meter_changed import MeterChanged
+from agent.checks.meter_error import MeterError
+from agent.checks.no_response import NoResponse
+from agent.checks.noise import NoiseCheck
+from agent.checks.stuck import Stuck
+from agent.checks.wording import duration
+from agent.messages import Json, Sample
+
+CHECKS: tuple[type[Check], ...] = (
+    NoResponse, MeterError, MeterChanged, LimitCheck, Stuck, Inverted, Counter, Balance, NoiseCheck, Coarse, Hunting,
+    Leak,
+)  # fmt: skip
+PLANT_PERIOD_S = 1.0
+UNREAD_S = 7 * 86400
+EARLY = 0.9  # polls jitter, so one that comes a little early still counts as a period later
+
+
+class _Pace:
+    __slots__ = ("checks", "due_s", "waited_s")
+
+    def __init__(self, period_s: float) -> None:
+        self.due_s = EARLY * period_s
+        self.waited_s = 0.0
+        self.checks: list[Check] = []
+
+
+class Panel:
+    def __init__(self, context: Context, on_plant_update: Callable[[dict[str, float], float, bool], None]) -> None:
+        meter = context.meter
+        self._context = context
+        self._on_plant_update = on_plant_update
+        self._plant_waited_s = 0.0
+        self.checks = {
+            check.code: check(context)
+            for check in CHECKS
+            if meter.kind in check.kinds and meter.detector.checks[check.code].enabled
+        }
+        paces: dict[float, _Pace] = {}
+        for check in self.checks.values():
+            if check.period_s is not None:
+                # A check that is tuned to be quick must also look often enough.
+                period_s = min(check.period_s, check.settings.raise_s / 5 or check.period_s)
+                paces.setdefault(period_s, _Pace(period_s)).checks.append(check)
+        self._paces = list(paces.values())
+
+    def active(self) -> list[Check]:
+        return self._unpaused(list(self.checks.values()))
+
+    def add(self, sample: Sample, dt_s: float) -> None:
+        paused = self._context.episodes.paused
+        self._plant_waited_s += dt_s
+        if self._plant_waited_s >= EARLY * PLANT_PERIOD_S:
+            plant, readings = self._context.plant, sample.readings
+            plant.update(readings, self._plant_waited_s, learn=not paused)
+            self._on_plant_update(readings, self._plant_waited_s, plant.loaded or not plant.shows_load(readings))
+            self._plant_waited_s = 0.0
+        for pace in self._paces:
+            waited_s = pace.waited_s = pace.waited_s + dt_s
+            if waited_s >= pace.due_s:
+                pace.waited_s = 0.0
+                for check in self._unpaused(pace.checks) if paused else pace.checks:
+                    check.on_sample(sample, waited_s)
+
+    def on_gap(self) -> None:
+        for check in self.checks.values():
+            check.on_gap()
+
+    def state(self) -> Json:
+        return {code: check.state() for code, check in self.checks.items()}
+
+    def restore(self, state: Json) -> None:
+        for code, check in self.checks.items():
+            check.restore(state.get(code, {}))
+
+    def clear_unwatched(self, time_s: float) -> None:
+        """Clears the flags that no check would ever clear under the present settings."""
+        episodes = self._context.episodes
+        for flag in list(episodes.up.values()):
+            check, channel = self.checks.get(flag["code"]), flag.get("channel")
+            if check is None:
+                episodes.clear(time_s, flag["code"], channel, "The check was switched off")
+            elif channel in check.settings.ignore:
+                check.clear(time_s, channel, "The check was switched off for this channel")
+
+    def clear_unread(self, time_s: float, read_s: Callable[[str], float]) -> None:
+        """Clears flags on channels that have gone, which would else stay up for ever on old evidence."""
+        for flag in list(self._context.episodes.up.values()):
+            check, channel = self.checks.get(flag["code"]), flag.get("channel")
+            if check and channel and check.code != MeterError.code and time_s - read_s(channel) > UNREAD_S:
+                check.clear(time_s, channel, f"No reading for {duration(UNREAD_S)}, so the fault cannot be confirmed")
+
+    def _unpaused(self, checks: list[Check]) -> list[Check]:
+        """During maintenance nothing is judged or learned, but a repair may clear its flag."""
+        episodes = self._context.episodes
+        return [check for check in checks if not episodes.paused or episodes.any_up(check.code)]
