@@ -1,26 +1,89 @@
 """The arguments of the commands that read recordings."""
 
 import argparse
+import sys
+from collections.abc import Collection, Iterable
 from datetime import tzinfo
 from pathlib import Path
 
+from agent.cli.progress import Progress
 from agent.config.file import find_timezone
 from agent.errors import InputError
-from agent.recordings.reader import read_recording
+from agent.recordings.cells import Key
+from agent.recordings.options import Options
+from agent.recordings.reader import choose_meter, read_recordings
 from agent.recordings.recording import Recording
+from agent.recordings.times import fixed_zone
+from agent.text import printable
+
+MOST_NOTES = 10
 
 
 def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--column", action="append", default=[])
-    parser.add_argument("--timezone")
+    add = parser.add_argument_group("reading the file").add_argument
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="CHANNEL=HEADER[:UNIT]",
+        help="take a channel, or time, meter or gateway, from a column: power_kw=P:W; repeatable",
+    )
+    add("--timezone", metavar="ZONE", help="of times that name none: UTC, Europe/Stockholm or +01:00")
+    add("--decimal", choices=("point", "comma"), help="the decimal mark, where no number shows it")
+    add("--date-order", choices=("dmy", "mdy"), help="for dates like 01/02/2026, where none shows it")
+    add("--time-format", metavar="FORMAT", help="for unusual times, as in strptime: '%%y%%m%%d %%H%%M'")
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="[CHANNEL=]TEXT",
+        help="a cell that means no value: ERR, or supply_c=0; repeatable",
+    )
+    add("--encoding", metavar="NAME", help="for headers that are neither Unicode nor Windows-1252: cp1250")
+    add("--sheet", metavar="NAME", help="the worksheet of an .xlsx file")
 
 
 def timezone_from(args: argparse.Namespace) -> tzinfo | None:
     try:
-        return find_timezone(args.timezone) if args.timezone else None
+        return (fixed_zone(args.timezone) or find_timezone(args.timezone)) if args.timezone else None
     except ValueError as error:
         raise InputError(f"--timezone: {error}") from None
 
 
-def recording_from(args: argparse.Namespace, path: Path, timezone: tzinfo | None = None) -> Recording:
-    return read_recording(path, args.column, timezone_from(args) or timezone)
+def recordings_from(
+    args: argparse.Namespace, path: Path, timezone: tzinfo | None = None, channels: Collection[str] | None = None
+) -> dict[Key, Recording]:
+    """Every meter of a file; progress and notes go to standard error. `timezone` yields to --timezone."""
+    options = Options(
+        tuple(args.column),
+        timezone_from(args) or timezone,
+        args.decimal,
+        args.date_order,
+        args.time_format,
+        tuple(args.missing),
+        args.encoding,
+        args.sheet,
+    )
+    with Progress(f"reading {path.name}") as progress:
+        recordings = read_recordings(path, options, progress.show, channels)
+    _print_notes(path, recordings.values())
+    return recordings
+
+
+def recording_from(
+    args: argparse.Namespace, path: Path, timezone: tzinfo | None = None, meter: str | None = None
+) -> Recording:
+    return choose_meter(recordings_from(args, path, timezone), path, meter)[1]
+
+
+def outdoor_from(args: argparse.Namespace, path: Path, timezone: tzinfo | None = None) -> Recording:
+    """A weather file beside the meters' own, of which only outdoor_c is read."""
+    return choose_meter(recordings_from(args, path, timezone, ["outdoor_c"]), path)[1]
+
+
+def _print_notes(path: Path, recordings: Iterable[Recording]) -> None:
+    notes = list(dict.fromkeys(note for recording in recordings for note in recording.notes))
+    if len(notes) > MOST_NOTES:
+        notes[MOST_NOTES:] = [f"and {len(notes) - MOST_NOTES} more notes"]
+    for note in notes:
+        print(printable(f"{path}: {note}"), file=sys.stderr)

@@ -22,15 +22,20 @@ class Replay:
         self._follow_rate = follow_rate
         self._recent_s: list[float] = []
 
-    def run(self, samples: Iterable[Sample]) -> Iterator[Json]:
-        """The bodies of the messages, in order. Each rests only on the samples up to its time."""
+    def run(self, samples: Iterable[Sample], outdoor: Iterable[Sample] = ()) -> Iterator[Json]:
+        """The bodies of the messages, in order. Each rests only on the samples, and the weather, up to its time."""
         monitor = self.monitor
+        reports = iter(outdoor)
+        report = next(reports, None)
         last_s = None
         for sample in samples:
             time_s = sample.time_s
             if last_s is None or time_s - last_s > LONGEST_SILENCE_S:
                 monitor.start(time_s)
             last_s = time_s
+            while report is not None and report.time_s <= time_s:
+                monitor.set_outdoor(report.time_s, report.readings.get("outdoor_c"))
+                report = next(reports, None)
             monitor.add(sample)
             if self._follow_rate:
                 self._watch_rate(time_s)

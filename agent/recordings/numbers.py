@@ -1,0 +1,103 @@
+"""Numbers with either decimal mark, with or without thousands separators."""
+
+import math
+import re
+from collections.abc import Sequence
+
+from agent.recordings.options import Options, Unreadable, shown
+
+LARGEST = 1e15  # beyond it lie only the markers that loggers write for an invalid value
+NO_VALUE = frozenset({
+    "", "-", "--", "---", "?", ".", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "\\n", "<na>",
+    "inf", "-inf", "+inf", "infinity", "-infinity", "#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!",
+})  # fmt: skip
+_SIGNS = str.maketrans("−–—\u00a0\u202f\u2009’'", "---     ")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SCIENTIFIC = re.compile(r"[+-]?\d\.\d{16}e[+-]\d+")  # a workbook's numbers, which have no local spelling
+
+
+def _spelling(mark: str, separator: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{separator} ]\d{{3}})+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_SPELLINGS = {"point": _spelling(".", ","), "comma": _spelling(",", ".")}
+_PLAIN = {"point": re.compile(r"[0-9.eE+\n-]*"), "comma": re.compile(r"[0-9,eE+\n-]*")}
+
+
+class Numbers:
+    """A file has one decimal mark, which its first telling number settles."""
+
+    def __init__(self, options: Options, comma_separated: bool) -> None:
+        self._mark = options.decimal
+        self._reason = f"--decimal {options.decimal}"
+        self._comma_separated = comma_separated
+        self._missing = options.missing
+        self.doubt: Unreadable | None = None  # about a number seen so far, until a later one settles it
+
+    def study(self, cells: Sequence[str], lines: Sequence[int]) -> None:
+        if self._mark or not re.search("[.,]", "".join(cells)):
+            return
+        for cell, line in zip(cells, lines, strict=True):
+            text = _tidy(cell)
+            marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(text)]
+            if len(marks) == 1 and not _SCIENTIFIC.fullmatch(text) and text not in self._missing:
+                self._mark, self._reason, self.doubt = marks[0], f"{shown(cell)} on line {line}", None
+                return
+            # Between commas, an unquoted 1.234 is what every program means by a decimal point.
+            if not self.doubt and _EITHER.fullmatch(text) and not (self._comma_separated and "." in text):
+                self.doubt = Unreadable(
+                    f"{shown(cell)} could have decimals or a thousands separator;"
+                    " name the decimal mark with --decimal point or --decimal comma",
+                    line,
+                )
+
+    def parse(self, cells: Sequence[str], lines: Sequence[int], channel: str, header: str) -> list[float]:
+        """NaN stands for a missing value."""
+        markers = self._markers(channel)
+        values = self._parse_plain(cells)
+        if values is None:
+            values = []
+            known: dict[str, float] = {}
+            for cell, line in zip(cells, lines, strict=True):
+                if cell not in known:
+                    known[cell] = math.nan if cell.strip() in markers else self._parse_cell(cell, line, header)
+                values.append(known[cell])
+        numeric = {float(text.replace(",", ".")) for text in markers if re.fullmatch(r"-?\d+([.,]\d+)?", text)}
+        if numeric or any(map(LARGEST.__lt__, map(abs, values))):
+            return [math.nan if value in numeric or abs(value) > LARGEST else value for value in values]
+        return values
+
+    def _markers(self, channel: str) -> set[str]:
+        parts = (text.rpartition("=") for text in self._missing)
+        return {marker.strip() for only, _, marker in parts if only in ("", channel)}
+
+    def _parse_plain(self, cells: Sequence[str]) -> list[float] | None:
+        """Most columns need no look at each cell."""
+        text = "\n".join(cells)
+        if not _PLAIN[self._mark or "point"].fullmatch(text):
+            return None
+        try:
+            values = [float(cell) if cell else math.nan for cell in text.replace(",", ".").split("\n")]
+        except ValueError:
+            return None
+        return values if len(values) == len(cells) else None
+
+    def _parse_cell(self, cell: str, line: int, header: str) -> float:
+        text, mark = _tidy(cell), self._mark or "point"
+        if text.lower() in NO_VALUE:
+            return math.nan
+        if _SCIENTIFIC.fullmatch(text):
+            return float(text)
+        if _SPELLINGS[mark].fullmatch(text):
+            return float(text.replace(" ", "").replace("," if mark == "point" else ".", "").replace(",", "."))
+        where = f"{shown(cell)} in column {shown(header)}"
+        if any(spelling.fullmatch(text) for spelling in _SPELLINGS.values()):
+            raise Unreadable(f"{where} has another decimal mark than {self._reason}; use one throughout", line)
+        raise Unreadable(
+            f"{where} is not a number; correct it, or if it means no value add --missing={shown(cell)}", line
+        )
+
+
+def _tidy(cell: str) -> str:
+    return cell.translate(_SIGNS).strip(" \t\n\0\u200b\ufeff")

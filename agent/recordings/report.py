@@ -1,0 +1,99 @@
+"""A replay as one HTML page that needs no other file, script or network."""
+
+from collections import defaultdict
+from datetime import datetime, tzinfo
+from html import escape
+from importlib.resources import files
+
+from agent.channels import CHANNELS, describe
+from agent.checks.wording import duration
+from agent.config import MeterConfig
+from agent.messages import SEVERITIES, Json, parse_time
+from agent.recordings.chart import Axis, flag_lanes, series_chart
+from agent.recordings.summary import Episode, Summary
+from agent.text import printable
+
+MOST_LISTED = 1000
+MOST_CLOSE_UPS = 40
+CLOSE_UP_SAMPLES = 96  # on each side of an episode
+USUAL_CLOSE_UP = ("power_kw", "flow_m3h", "supply_c", "return_c")  # for a flag without a channel
+
+
+def render(name: str, meter: MeterConfig, zone: tzinfo, summary: Summary, learning: Json) -> str:
+    recording = summary.recording
+    episodes = sorted(summary.episodes.values(), key=_urgency)[:MOST_LISTED]
+    axis = Axis(recording.times_s[0], recording.times_s[-1], recording.interval_s, zone)
+    lanes = defaultdict(list)
+    for episode in episodes:
+        lanes[episode.flag["code"]].append(episode)
+    channels = [channel for channel in CHANNELS | recording.columns if channel in recording.columns]
+    title = escape(printable(name))
+    parts = [
+        '<!doctype html><html lang="en"><meta charset="utf-8">',
+        f'<meta name="viewport" content="width=device-width, initial-scale=1"><title>Replay of {title}</title>',
+        f"<style>{files('agent.recordings').joinpath('report.css').read_text()}</style>",
+        f'<h1>{title}</h1><p class="quiet">Replayed as a meter of kind {meter.kind}. Times below are in {zone}.</p>',
+        f"<p>{escape(summary.describe(learning))}</p>",
+        *(f'<p class="quiet">The reader {escape(printable(note))}.</p>' for note in recording.notes),
+        _legend(axis, bool(summary.bands)),
+        f"<h3>Flags</h3>{flag_lanes(axis, lanes)}" if lanes else "",
+        *(_chart(summary, axis, channel, episodes) for channel in channels),
+    ]
+    if episodes:
+        cut = f": the first {MOST_LISTED} of {len(summary.episodes)}" if len(summary.episodes) > MOST_LISTED else ""
+        parts.append(f"<h2>Flags, most severe first{cut}</h2>")
+        parts += [_entry(summary, episode, zone, number < MOST_CLOSE_UPS) for number, episode in enumerate(episodes)]
+    return "\n".join([*parts, "</html>\n"])
+
+
+def _urgency(episode: Episode) -> tuple[bool, int, float]:
+    """Gaps in a recording come last: they seldom say anything about the plant."""
+    return episode.flag["code"] == "no_response", -SEVERITIES.index(episode.flag["severity"]), episode.raised_s
+
+
+def _legend(axis: Axis, has_baseline: bool) -> str:
+    keys = {"series": "measured"}
+    if axis.bucket_s:
+        keys = {"series": f"mean of {duration(axis.bucket_s)}", "spread": "lowest to highest"}
+    if has_baseline:
+        keys |= {"expected": "expected", "band": "normal band"}
+    keys |= {severity: severity for severity in SEVERITIES}
+    return "<p>" + "".join(f'<span class="key {role}"></span>{text}' for role, text in keys.items()) + "</p>"
+
+
+def _chart(summary: Summary, axis: Axis, channel: str, episodes: list[Episode], own_only: bool = True) -> str:
+    label, unit = describe(channel)
+    shaded = [episode for episode in episodes if not own_only or episode.flag.get("channel") == channel]
+    times_s, values = summary.recording.times_s, summary.recording.columns[channel]
+    return series_chart(
+        axis, f"{label}, {unit}" if unit else label, times_s, values, summary.bands.get(channel), shaded
+    )
+
+
+def _entry(summary: Summary, episode: Episode, zone: tzinfo, close_up: bool) -> str:
+    flag = episode.flag
+    lasted = "up at the end" if episode.cleared_s is None else f"for {duration(episode.cleared_s - episode.raised_s)}"
+    pictures = _close_up(summary, episode, zone) if close_up and flag["code"] != "no_response" else ""
+    return (
+        f'<article id="{escape(flag["episode"])}"><p><b class="{flag["severity"]}">{flag["severity"]}</b>'
+        f" <b>{escape(flag['code'])}</b>"
+        f' <span class="quiet">{datetime.fromtimestamp(episode.raised_s, zone):%Y-%m-%d %H:%M}, {lasted}</span></p>'
+        f'<p>{escape(flag["message"])}</p><p class="quiet">{escape(flag.get("advice", ""))}</p>'
+        + (f"<details><summary>Close-up</summary>{pictures}</details>" if pictures else "")
+        + "</article>"
+    )
+
+
+def _close_up(summary: Summary, episode: Episode, zone: tzinfo) -> str:
+    recording, flag = summary.recording, episode.flag
+    since_s = parse_time(flag["since"]) if "since" in flag else episode.raised_s
+    margin_s = max(CLOSE_UP_SAMPLES * recording.interval_s, episode.raised_s - since_s)
+    from_s, to_s = (
+        max(since_s - margin_s, recording.times_s[0]),
+        min(episode.raised_s + margin_s, recording.times_s[-1]),
+    )
+    axis = Axis(from_s, to_s, recording.interval_s, zone)
+    wanted = [flag["channel"]] if flag.get("channel") in recording.columns else USUAL_CLOSE_UP
+    return "".join(
+        _chart(summary, axis, channel, [episode], own_only=False) for channel in wanted if channel in recording.columns
+    )
