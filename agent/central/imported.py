@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sqlalchemy import Connection, Engine, select
+from sqlalchemy import Boolean, Connection, Engine, select
 
 from agent.central.database import append, upsert, writing
 from agent.central.gateways import lock_gateways, register_meters
@@ -32,6 +32,8 @@ def write_hours(
     columns = {"coverage": np.ones(len(starts)), **columns}
     values = np.column_stack([np.asarray(column, dtype=float) for column in columns.values()])
     cells = values.astype(object)
+    booleans = [isinstance(windows.c[name].type, Boolean) for name in columns]
+    cells[:, booleans] = values[:, booleans] != 0
     cells[~np.isfinite(values)] = None
     with writing(engine) as connection:
         meter_id = _meter_id(connection, gateway, meter, kind, region)

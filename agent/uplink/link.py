@@ -69,10 +69,10 @@ class Link:
                 properties.MaximumPacketSize = MAX_PACKET_BYTES
         try:
             self._client.connect(self._config.host, self._config.port, self._config.keepalive_s, **options)
-            self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except OSError as error:
             raise LinkError(explain(error)) from error
         try:
+            self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._await(lambda: self._connack is not None)
         except LinkClosedError as error:
             if self._connack is None:
@@ -190,8 +190,10 @@ class Link:
             self._last_words = " (it did not accept the client certificate)"
 
 
-def open_link(config: MqttConfig, client_id: str, will: tuple[str, str] | None = None, session_s: int = 0) -> Link:
-    """Tries MQTT 5 first every time, since only it reports a refused message. TLS is never given up.
+def open_link(
+    config: MqttConfig, client_id: str, will: tuple[str, str] | None = None, session_s: int = 0, v5: bool = True
+) -> Link:
+    """Tries MQTT 5 first unless told not to, since only it reports a refused message. TLS is never given up.
 
     With `session_s` the broker queues messages for that long after a disconnection, and each needs `Link.ack`.
     """
@@ -209,6 +211,6 @@ def open_link(config: MqttConfig, client_id: str, will: tuple[str, str] | None =
         return link
 
     try:
-        return connect(v5=True)
+        return connect(v5)
     except _OlderBrokerError:
         return connect(v5=False)

@@ -93,6 +93,11 @@ def new_database(backend, folder):
     return f"sqlite:///{folder}/fleet.db" if backend == "sqlite" else shared_postgres().new_database()
 
 
+def query(engine, sql):
+    with engine.connect() as connection:
+        return [tuple(row) for row in connection.exec_driver_sql(sql)]
+
+
 def _programs():
     found = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
     return Path(found).resolve().parent if found else pytest.skip("PostgreSQL is not installed")

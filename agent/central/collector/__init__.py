@@ -1,0 +1,1 @@
+"""Stores what gateways send, exactly once, and asks again for what is missing."""

@@ -1,0 +1,78 @@
+"""Folds flag messages, in whatever order they come, and the gateways' lists of open flags into episodes."""
+
+import json
+from collections.abc import Collection
+from typing import NamedTuple
+
+from sqlalchemy import Connection, or_, select
+
+from agent.central.collector.books import Books
+from agent.central.database import Row, upsert
+from agent.central.schema import episodes
+
+
+class _Listing(NamedTuple):
+    """A gateway's latest status."""
+
+    open_flags: frozenset[str]
+    stream: str
+    last_seq: int
+    received_s: float
+    earlier_streams: frozenset[str]
+
+
+def update_episodes(connection: Connection, books: Books, flags: list[Row], new_status: Collection[str]) -> None:
+    """`flags` are episodes of one message each; `new_status` names the gateways whose status has changed."""
+    names = {flag["gateway"] for flag in flags}.union(new_status)
+    if not names:
+        return
+    concerned = or_(episodes.c.cleared_s.is_(None), episodes.c.episode.in_({flag["episode"] for flag in flags}))
+    found = connection.execute(select(episodes).where(episodes.c.gateway.in_(names), concerned))
+    stored = {(row.gateway, row.episode): row._asdict() for row in found}
+    rows = {key: dict(row) for key, row in stored.items()}
+    for flag in flags:
+        key = flag["gateway"], flag["episode"]
+        rows[key] = _merged(rows[key], flag) if key in rows else flag
+    listings = {name: _listing(books, name) for name in names}
+    for (gateway, _), row in rows.items():
+        row["closed_s"] = _closed_s(row, listings[gateway])
+        row["open"] = row["closed_s"] is None
+    upsert(connection, episodes, [row for key, row in rows.items() if row != stored.get(key)])
+
+
+def _merged(one: Row, other: Row) -> Row:
+    order = "seq" if one["stream"] == other["stream"] else "updated_s"
+    # A `cleared` message says that all is well; the row is to say what was wrong.
+    latest = max(one, other, key=lambda row: (row["state"] != "cleared", row[order]))
+
+    def earliest(name: str) -> int | None:
+        return min((row[name] for row in (one, other) if row[name] is not None), default=None)
+
+    times = {name: earliest(name) for name in ("raised_s", "since_s", "cleared_s")}
+    return {**latest, **times, "acknowledged": one["acknowledged"] or other["acknowledged"]}
+
+
+def _listing(books: Books, name: str) -> _Listing | None:
+    gateway, ledgers = books.gateways[name], books.ledgers[name]
+    if gateway["open_flags"] is None:
+        return None
+    return _Listing(
+        frozenset(json.loads(gateway["open_flags"])),
+        gateway["stream"],
+        ledgers[gateway["stream"]].position.last_seq or 0,
+        gateway["status_s"],
+        frozenset(stream for stream, ledger in ledgers.items() if ledger.position.last_seq is not None),
+    )
+
+
+def _closed_s(episode: Row, listing: _Listing | None) -> int | None:
+    """Judged anew at every change, so a status that arrived out of turn does no lasting harm."""
+    if episode["cleared_s"] is not None:
+        return int(episode["cleared_s"])
+    if listing is None or episode["episode"] in listing.open_flags:
+        return None
+    if episode["stream"] == listing.stream:
+        newer = episode["seq"] > listing.last_seq
+    else:  # a stream that has not sent a status yet may be the gateway's next one
+        newer = episode["stream"] not in listing.earlier_streams and episode["received_s"] >= listing.received_s
+    return None if newer else int(episode["closed_s"] or listing.received_s)

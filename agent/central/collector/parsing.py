@@ -1,0 +1,198 @@
+"""Turns a topic and a payload into what they say, or into the reason to set them aside. No I/O."""
+
+import hashlib
+from typing import NamedTuple
+
+from agent.central.collector.fields import Fields, Malformed, load_object
+from agent.central.database import Row
+from agent.central.schema import COUNTER_CHANNELS, MEAN_CHANNELS, WEIGHTED_CHANNELS
+from agent.config.table import is_id
+from agent.messages import FORMAT_VERSION, GATEWAY_METER
+from agent.text import printable
+
+MAX_PAYLOAD_BYTES = 256 * 1024
+MAX_EPISODE_CHARS = 200
+MAX_WINDOW_S = 86400
+KEPT_REJECT_BYTES = 4096
+FLAG_STATES = ("raised", "updated", "cleared")
+
+
+class Message(NamedTuple):
+    """An aggregate or a flag. One of a type or state from a later release has neither `window` nor `flag`."""
+
+    stream: str
+    seq: int
+    type: str
+    meter: str
+    payload: str
+    time_s: int | None = None
+    kind: str | None = None
+    window: Row | None = None  # columns of `schema.windows`
+    flag: Row | None = None  # columns of `schema.episodes`
+
+
+class Status(NamedTuple):
+    stream: str
+    first_seq: int
+    sent_seq: int
+    last_seq: int
+    backlog: int | None = None
+    open_flags: list[str] | None = None
+    version: str | None = None
+    region: str | None = None
+
+
+class Online(NamedTuple):
+    online: bool
+
+
+class Reply(NamedTuple):
+    request: str | None
+    error: str | None
+    gone: list[tuple[int, int]]
+
+
+class Reject(NamedTuple):
+    reason: str
+    digest: str
+    payload: str
+    bytes: int
+
+
+class Arrival(NamedTuple):
+    topic: str
+    gateway: str  # empty if the topic names none
+    content: Message | Status | Online | Reply | Reject
+    received_s: float
+    retained: bool = False  # a copy that the broker kept, and so no sign of life
+
+
+def parse(prefix: str, topic: str, payload: bytes, received_s: float, retained: bool = False) -> Arrival | None:
+    """None for what is not meant for the collector."""
+    gateway, _, subject = topic.removeprefix(f"{prefix}/").partition("/")
+    if gateway == "weather" or (not payload and subject in ("status", "online")):  # the latter clears a retained one
+        return None
+    gateway = gateway if is_id(gateway) else ""
+    try:
+        content = _content(gateway, subject, payload)
+    except Malformed as error:
+        return Arrival(topic, gateway, reject(topic, payload, str(error)), received_s, retained)
+    return Arrival(topic, gateway, content, received_s, retained)
+
+
+def reject(topic: str, payload: bytes, reason: str) -> Reject:
+    digest = hashlib.sha256(topic.encode() + b"\0" + payload).hexdigest()[:32]
+    kept = printable(payload[:KEPT_REJECT_BYTES].decode(errors="backslashreplace"))
+    return Reject(printable(reason[:300]), digest, kept, len(payload))
+
+
+def _content(gateway: str, subject: str, payload: bytes) -> Message | Status | Online | Reply:
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise Malformed(f"larger than {MAX_PAYLOAD_BYTES // 1024} KiB")
+    if not gateway:
+        raise Malformed("the topic's gateway is not an id")
+    try:
+        text = payload.decode()
+    except UnicodeDecodeError:
+        raise Malformed("not UTF-8") from None
+    if subject == "online":
+        if text.strip() not in ("true", "false"):
+            raise Malformed("neither true nor false")
+        return Online(text.strip() == "true")
+    fields = Fields(load_object(text))
+    if subject == "reply":
+        error = None if fields.boolean("ok") else fields.text("error") or "no reason given"
+        return Reply(fields.text("id"), error, fields.ranges("gone"))
+    _same_as_topic("gateway", fields.identifier("gateway"), gateway)
+    if (version := fields.integer("v")) not in (None, FORMAT_VERSION):
+        raise Malformed(f"format version {version} is not known to this release")
+    return _status(fields) if subject == "status" else _message(fields, subject, text)
+
+
+def _same_as_topic(name: str, in_payload: str, in_topic: str) -> None:
+    if in_payload != in_topic:
+        raise Malformed(f"its {name} {in_payload!r} differs from the topic's {in_topic[:80]!r}")
+
+
+def _status(fields: Fields) -> Status:
+    fields.require("sent_seq")
+    sent_seq = fields.integer("sent_seq") or 0
+    region = fields.text("region")
+    return Status(
+        fields.identifier("stream"),
+        fields.integer("first_seq") or 1,
+        sent_seq,
+        max(fields.integer("last_seq") or 0, sent_seq),
+        fields.integer("backlog"),
+        fields.texts("open_flags"),
+        fields.text("version"),
+        region if region and is_id(region) else None,
+    )
+
+
+def _message(fields: Fields, subject: str, payload: str) -> Message:
+    topic_type, _, topic_meter = subject.partition("/")
+    fields.require("seq")
+    message = Message(
+        fields.identifier("stream"),
+        fields.integer("seq", low=1) or 0,
+        fields.identifier("type"),
+        fields.identifier("meter"),
+        payload,
+    )
+    _same_as_topic("meter", message.meter, topic_meter)
+    if message.type not in ("aggregate", "flag", "status"):
+        return message
+    _same_as_topic("type", message.type, topic_type)
+    if message.type == "flag":
+        fields.require("time", "episode", "code", "state")
+        flag = _flag(fields) if fields.text("state") in FLAG_STATES else None
+        return message._replace(time_s=fields.time_s("time"), flag=flag)
+    fields.require("start", "seconds")
+    if message.meter == GATEWAY_METER:
+        raise Malformed(f"no meter may be called {GATEWAY_METER!r}")
+    return message._replace(time_s=fields.time_s("start"), kind=fields.text("kind"), window=_window(fields))
+
+
+def _window(fields: Fields) -> Row:
+    """Only the columns that the message has something for."""
+    row: Row = {
+        "seconds": fields.integer("seconds", 1, MAX_WINDOW_S),
+        "synced": fields.text("clock") in (None, "synced"),
+        "samples": fields.integer("samples"),
+        "coverage": fields.number("coverage"),
+        "serial": fields.text("serial"),
+        "flags": ",".join(fields.texts("flags") or ()) or None,
+        "maintenance": fields.boolean("maintenance"),
+        "reset": False,
+    }
+    gauges, counters = fields.child("gauges"), fields.child("counters")
+    for channel in gauges.data.keys() & MEAN_CHANNELS:
+        gauge = gauges.child(channel)
+        row[channel] = gauge.number("mean")
+        if channel in WEIGHTED_CHANNELS:
+            row[f"{channel}_weighted"] = gauge.number("weighted")
+    for channel in counters.data.keys() & COUNTER_CHANNELS:
+        counter = counters.child(channel)
+        row[f"{channel}_last"] = counter.number("last")
+        row[f"{channel}_delta"] = counter.number("delta")
+        from_s, to_s = counter.time_s("from"), counter.time_s("to")
+        if from_s is not None and to_s is not None:
+            row[f"{channel}_span_s"] = to_s - from_s
+        row["reset"] |= counter.boolean("reset")
+    return row
+
+
+def _flag(fields: Fields) -> Row:
+    episode = fields.text("episode") or ""
+    if not 0 < len(episode) <= MAX_EPISODE_CHARS:
+        raise Malformed(f"episode must have 1 to {MAX_EPISODE_CHARS} characters")
+    return {
+        "episode": episode,
+        **{name: fields.text(name) for name in ("code", "channel", "state", "severity", "message", "advice")},
+        "value": fields.number("value"),
+        "limit_value": fields.number("limit"),
+        "score": fields.number("score"),
+        "since_s": fields.time_s("since"),
+        "acknowledged": fields.boolean("acknowledged"),
+    }

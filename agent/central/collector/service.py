@@ -1,0 +1,91 @@
+"""The collector's loop: receive, commit, acknowledge, ask again."""
+
+import logging
+import random
+import threading
+import time
+
+from paho.mqtt.properties import MQTTException
+from sqlalchemy import Engine
+from sqlalchemy.exc import SQLAlchemyError
+
+from agent.central.collector.inbox import BATCH_MESSAGES, Inbox, Subscriber
+from agent.central.collector.parsing import Arrival, parse
+from agent.central.collector.resending import book_requests
+from agent.central.collector.storing import store
+from agent.central.database import cause
+from agent.uplink.connection import LinkError
+
+TICK_S = 0.25
+FIRST_RETRY_S = 0.5
+LAST_RETRY_S = 10.0
+
+log = logging.getLogger(__name__)
+
+
+class Collector:
+    def __init__(self, engine: Engine, subscriber: Subscriber) -> None:
+        self.stored = 0
+        self._engine = engine
+        self._subscriber = subscriber
+        self._broker = f"{subscriber.mqtt.host}:{subscriber.mqtt.port}"
+        self._stopping = threading.Event()
+        self._v5 = True
+        self._unstored: list[Arrival] = []
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def run(self) -> None:
+        """Outlasts any outage. While the database is away the collector leaves the broker, which queues for it."""
+        wait_s = FIRST_RETRY_S
+        while not self._stopping.is_set():
+            began_at = time.monotonic()
+            try:
+                self._store()  # comes back to the broker only once the database takes what it failed on
+                self._serve()
+            except LinkError as error:
+                log.warning("broker %s: %s", self._broker, error)
+            except SQLAlchemyError as error:
+                log.warning("database: %s; trying again", cause(error))
+            except (MQTTException, UnicodeError) as error:
+                # The broker would offer that message first for ever. Under 3.1.1 it comes without its properties.
+                log.warning("broker %s: unreadable packet (%s); going on with MQTT 3.1.1", self._broker, error)
+                self._v5 = False
+            if time.monotonic() - began_at > LAST_RETRY_S:
+                wait_s = FIRST_RETRY_S
+            self._stopping.wait(wait_s * random.uniform(0.5, 1.0))
+            wait_s = min(2 * wait_s, LAST_RETRY_S)
+
+    def _serve(self) -> None:
+        inbox = Inbox(self._subscriber, self._v5)
+        try:
+            inbox.subscribe()
+            log.info("collecting from %s with MQTT %s", self._broker, "5" if inbox.link.v5 else "3.1.1")
+            self._collect(inbox)
+        finally:
+            inbox.link.close()
+
+    def _collect(self, inbox: Inbox) -> None:
+        prefix = self._subscriber.mqtt.prefix
+        ask_at = time.monotonic() + TICK_S
+        while not self._stopping.is_set():
+            batch = inbox.receive(TICK_S)
+            arrivals = (parse(prefix, message.topic, message.payload, time.time(), message.retain) for message in batch)
+            self._unstored = [arrival for arrival in arrivals if arrival]
+            self._store()
+            inbox.acknowledge(batch)
+            # After a full batch more is waiting, perhaps the very messages that seem to be missing.
+            if len(batch) < BATCH_MESSAGES and time.monotonic() >= ask_at:
+                ask_at = time.monotonic() + TICK_S
+                self._ask(inbox)
+
+    def _store(self) -> None:
+        if self._unstored:
+            self.stored += store(self._engine, self._unstored, time.time())
+            self._unstored = []
+
+    def _ask(self, inbox: Inbox) -> None:
+        for gateway, command in book_requests(self._engine, time.time()):
+            log.info("%s: asking for %d to %d of stream %s", gateway, command["from"], command["to"], command["stream"])
+            inbox.command(gateway, command)

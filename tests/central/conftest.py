@@ -1,0 +1,31 @@
+import pytest
+
+from agent.central.database import open_database
+from agent.cli import main
+from tests.support.postgres import new_database
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    """An empty database of each kind in turn."""
+    return new_database(request.param, tmp_path)
+
+
+@pytest.fixture
+def engine(database_url):
+    engine = open_database(database_url, create=True)
+    yield engine
+    engine.dispose()
+
+
+@pytest.fixture
+def central(database_url, capsys):
+    """Runs a central command on the database, checks its exit status and returns what it printed."""
+
+    def run(command, *arguments, status=0):
+        result = main(["central", command, "--db", database_url, *map(str, arguments)])
+        printed = capsys.readouterr()
+        assert result == status, printed.err
+        return printed
+
+    return run
