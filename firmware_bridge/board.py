@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
 WATCHDOG_MS = 8000  # about the longest that a Pico allows
-ESP32_FULL_SCALE_UV = 3_300_000
+ESP32_STEPS_PER_UV = 65535 / 3_300_000
 CHUNK_BYTES = 32  # a call's worth: leaves a UART at 57600 baud within a tick, and fits its FIFO
 
 
@@ -39,13 +39,17 @@ class Board:
         time.sleep_us(duration_us)  # type: ignore[attr-defined]
 
     def analog(self, pin: int) -> "Callable[[], int]":
-        """A function that reads the pin, as 0 to 65535 of the supply voltage."""
+        """A function that reads the pin, as 0 to 65535 of the supply voltage.
+
+        Four conversions in a row halve the converter's own noise and leave that of the cable.
+        """
         adc = machine.ADC(machine.Pin(pin))
         if sys.platform != "esp32":
-            return adc.read_u16  # type: ignore[no-any-return]
+            read = adc.read_u16
+            return lambda: (read() + read() + read() + read()) // 4
         adc.atten(machine.ADC.ATTN_11DB)
-        # Only read_uv() applies the factory calibration. The divisions keep the product a small integer.
-        return lambda: min(adc.read_uv() // 250 * 65535 // (ESP32_FULL_SCALE_UV // 250), 65535)
+        read = adc.read_uv  # the only reading with the factory's calibration
+        return lambda: min(int((read() + read() + read() + read()) * ESP32_STEPS_PER_UV / 4), 65535)
 
     def contact(self, pin: int, on_edge: "Callable[[int, int], None]") -> "Callable[[], int]":
         """A contact to ground. Calls `on_edge(level, ticks_us)` from an interrupt; returns a reader of the level."""
