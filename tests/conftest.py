@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import COMMAND
+from tests.support.site import Site
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -70,3 +71,10 @@ def spawn(tmp_path):
         process.kill()
         process.wait()
         print(f"--- {' '.join(process.args[3:])}\n{process.log.read_text(errors='replace')[-4000:]}")
+
+
+@pytest.fixture
+def site(tmp_path, spawn):
+    site = Site(tmp_path, spawn)
+    yield site
+    site.port.close()

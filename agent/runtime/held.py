@@ -34,4 +34,4 @@ class HeldSamples:
     def state(self, offset_s: float) -> list[list[Any]]:
         """A thinned copy, on the clock as it stands: after a power cut nothing can re-time it."""
         kept = self._samples[:: len(self._samples) // _MAX_SAVED + 1]
-        return [[sample.time_s + offset_s, sample.readings, sample.serial] for sample in kept]
+        return [[sample.time_s + offset_s, sample.readings, sample.serial, sample.epoch] for sample in kept]

@@ -59,7 +59,8 @@ class LiveMeter:
                 self._saved_model = self.monitor.baseline.model
             self._windows, self._saved_synced = SyncedWindows(saved["synced_windows"]), saved["synced"]
             if held := saved.get("held"):  # the last run ended while it waited for the clock
-                self._start(held[0][0], (Sample(*fields) for fields in held), synced=False)
+                samples = [Sample(time_s, readings, serial, epoch=epoch) for time_s, readings, serial, epoch in held]
+                self._start(samples[0].time_s, samples, synced=False)
         except Exception:  # metering matters more than memory
             log.exception("%s: cannot use the saved state; starting afresh", self.config.id)
             self.monitor = Monitor(self.config, self._site)

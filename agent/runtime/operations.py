@@ -53,17 +53,16 @@ def _ack(agent: "Agent", request: Json) -> Json:
     flags = [flag for flag in agent.outbox.open_flags if wanted.items() <= flag.items()]
     if wanted.keys() - {"meter"} and not flags:
         raise InputError("no such flag is up")
-    count = 0
+    flags = [flag for flag in flags if note or not flag.get("acknowledged")]
     for flag in flags:
         if meter := agent.meters.get(flag["meter"]):
             with meter.lock:
-                count += meter.monitor.ack(agent.timeline.now(), flag["code"], flag.get("channel"), note)
-        elif not flag.get("acknowledged"):
+                meter.monitor.ack(agent.timeline.now(), flag["code"], flag.get("channel"), note)
+        else:
             noted = {"note": note} if note else {}
             agent.outbox.post([agent.own_flags.follow_up(flag, "updated", acknowledged=True, **noted)])
-            count += 1
     agent.wake_uplink()
-    return {"acknowledged": count}
+    return {"acknowledged": len(flags)}
 
 
 def _relearn(agent: "Agent", request: Json) -> Json:

@@ -4,7 +4,6 @@ from agent.runtime.clock import Clock
 
 GRACE_S = 600.0
 _STEP_S = 1.0  # a smaller difference is left until it has grown
-_SMALL_STEP_S = 60.0
 
 
 class Timeline:
@@ -16,22 +15,15 @@ class Timeline:
         self.steps = 0
         waits = not self.synced and clock.has_time_service()
         self.grace_ends_at = clock.monotonic() + min(GRACE_S, window_s) if waits else None
-        self._window_s = window_s
 
     def now(self) -> float:
         return self.clock.monotonic() + self.offset_s
 
     def step_s(self) -> float:
-        """How far the wall clock has been set, if that is to be followed now; else 0."""
+        """How far the wall clock has been set since the offset was taken; 0 if it has not."""
         before, wall_s, after = self.clock.monotonic(), self.clock.now(), self.clock.monotonic()
-        now_s = after + self.offset_s
-        step_s = wall_s - now_s
-        if abs(step_s) <= _STEP_S * self.clock.speed + (after - before):
-            return 0.0
-        small_and_back = -min(_SMALL_STEP_S, self._window_s / 2) <= step_s < 0
-        if small_and_back and wall_s // self._window_s != now_s // self._window_s:
-            return 0.0  # in a moment it will not reopen a window that has been sent
-        return step_s
+        step_s = wall_s - (after + self.offset_s)
+        return step_s if abs(step_s) > _STEP_S * self.clock.speed + (after - before) else 0.0
 
     def follow(self, step_s: float) -> None:
         self.offset_s += step_s
@@ -42,7 +34,7 @@ class Timeline:
         if stepped or not self.synced:
             was_synced = self.synced
             # Asked in this order, a clock that is set just now is followed before it is believed.
-            self.synced = self.clock.synchronised() and abs(self.step_s()) == 0
+            self.synced = self.clock.synchronised() and not self.step_s()
             if was_synced and not self.synced:
                 self.unsynced_since = self.clock.monotonic()
 
