@@ -31,15 +31,19 @@ class Segment:
     def __call__(self, wire: Wire) -> None:
         pending = b""
         while True:
-            data = wire.read()
-            if self.echo:
-                self._send(wire, data)
-            pending = (pending + data)[-_KEPT_BYTES:]
-            while found := _first_request(pending):
-                start, end, request = found
-                self.heard.append(pending[start:end])
-                self._answer(wire, pending[:start], request)
-                pending = pending[end:]
+            pending = self.receive(wire, pending, wire.read())
+
+    def receive(self, wire: Wire, pending: bytes, data: bytes) -> bytes:
+        """Answers the requests that `data` completes; returns what is left over."""
+        if self.echo:
+            self._send(wire, data)
+        pending = (pending + data)[-_KEPT_BYTES:]
+        while found := _first_request(pending):
+            start, end, request = found
+            self.heard.append(pending[start:end])
+            self._answer(wire, pending[:start], request)
+            pending = pending[end:]
+        return pending
 
     def _answer(self, wire: Wire, noise: bytes, request: LongFrame) -> None:
         answers, delay_s = [], 0.0

@@ -60,6 +60,14 @@ class _Reader:
         self._serial: str | None = None
         self._forget()
 
+    def _forget(self) -> None:
+        self._channels: set[str] = set()
+        self._counters: dict[str, bytes] = {}
+        self._has_error_flags = False
+        self._surveys_left = _SURVEY_TRIES
+        self._surveying = True
+        self._readouts = 0
+
     def read(self) -> Sample:
         telegrams: list[Telegram] = []
         try:
@@ -98,14 +106,6 @@ class _Reader:
         self._readouts += 1
         self._surveying = self._surveys_left > 0 or self._readouts % _SURVEY_EVERY == 0
         self._surveys_left -= self._surveys_left > 0
-
-    def _forget(self) -> None:
-        self._channels: set[str] = set()
-        self._counters: dict[str, bytes] = {}
-        self._has_error_flags = False
-        self._surveys_left = _SURVEY_TRIES
-        self._surveying = True
-        self._readouts = 0
 
     def _pick(self, telegrams: list[Telegram]) -> Picked:
         return pick(telegrams, self._kind, self._named, self._counters)

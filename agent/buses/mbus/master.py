@@ -5,13 +5,14 @@ from collections import deque
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from agent.buses.bus import KEPT_FRAMES, Frame
+from agent.buses.bus import KEPT_FRAMES, Frame, ReadError
 from agent.buses.line import Line
 from agent.buses.mbus.frame import ACK, FROM_MASTER, MAX_FRAME_BYTES, LongFrame, find_frames
 from agent.config.mbus import WakeUp
 
 MAX_ANSWER_BYTES = 4 * MAX_FRAME_BYTES
 MAX_STRAY_BYTES = 4
+_DAMAGED_FRAME_BYTES = 20
 
 
 class Patience(NamedTuple):
@@ -74,6 +75,15 @@ class Master:
         time.sleep(wake_up.pause_s)
 
     def _exchange(self, request: bytes, patience: Patience, complete: Callable[[bytes], object]) -> bytes:
+        was_connected = self.line.is_tcp and self.line.is_open
+        try:
+            return self._send_and_receive(request, patience, complete)
+        except ReadError:
+            if not was_connected:
+                raise
+        return self._send_and_receive(request, patience, complete)  # converters hang up when it suits them
+
+    def _send_and_receive(self, request: bytes, patience: Patience, complete: Callable[[bytes], object]) -> bytes:
         line = self.line
         longest_s = line.wire_time_s(MAX_FRAME_BYTES)
         if line.discard():  # somebody may still be talking
@@ -90,8 +100,10 @@ class Master:
                 now = time.monotonic()
                 if (data and complete(received)) or now >= (last_byte_by if data else deadline):
                     break
-                if data and _without_echo(received, request):
-                    deadline = min(max(first_byte_by, now + patience.gap_s), last_byte_by)
+                if data and (rest := _without_echo(received, request)):
+                    # After stray bytes or a neighbour's frame the answer may yet come; after a damaged frame, not.
+                    damaged = len(rest) >= _DAMAGED_FRAME_BYTES and not any(find_frames(rest))
+                    deadline = min(max(now + patience.gap_s, 0 if damaged else first_byte_by), last_byte_by)
         finally:
             if received:
                 self.frames.append(Frame(False, received))

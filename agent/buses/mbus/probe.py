@@ -9,6 +9,7 @@ from agent.buses.mbus.master import MAX_STRAY_BYTES, Master, usual_patience
 from agent.buses.mbus.telegram import read_header
 
 ANY_ID = "FFFFFFFF"
+FIRST_ADDRESSES = range(11)
 _NOBODY = "EEEEEEEE"
 _USB_MARGIN_S, _TCP_MARGIN_S = 0.05, 0.15
 
@@ -35,7 +36,8 @@ class Prober:
 
     def finds_life(self, patiently: bool) -> bool:
         """Whether anybody answers at this baud rate."""
-        for target in (ANY_ID, link.EVERYONE, 0, 1):
+        targets: list[Target] = [ANY_ID, link.EVERYONE, *(FIRST_ADDRESSES if patiently else (0, 1))]
+        for target in targets:
             began = time.monotonic()
             outcome = self._call(target, patiently and target in (ANY_ID, link.EVERYONE))
             if outcome == "valid":
@@ -58,14 +60,16 @@ class Prober:
         def is_ours(frame: LongFrame) -> bool:
             return link.comes_from(frame.address, read_header(frame).id, target)
 
-        # A collision takes no longer to end than a telegram does, so the wait for it to be followed by one is short.
-        for patience in (self.patient._replace(first_byte_s=self.wait_s), self.patient):
-            answer = self._master.request(link.data_request(address, fcb=True), patience, is_ours)
+        for _ in range(2):
+            answer = self._master.request(link.data_request(address, fcb=True), self.patient, is_ours)
             if answer.frame:
                 return Reply("one", answer.frame)
             if len(answer.received) > 1 + MAX_STRAY_BYTES:
                 return Reply("several")
         return Reply("mute")
+
+    def selects_any(self) -> bool:
+        return self._call(ANY_ID) != "silent" or self._call(ANY_ID, patiently=True) != "silent"
 
     def deselect(self) -> None:
         self._call(link.SELECTED)

@@ -8,14 +8,13 @@ from agent.buses.bus import ReadError
 from agent.buses.mbus.dialogue import Dialogue
 from agent.buses.mbus.frame import LAST_PRIMARY, LongFrame
 from agent.buses.mbus.master import Master
-from agent.buses.mbus.probe import ANY_ID, Prober
+from agent.buses.mbus.probe import ANY_ID, FIRST_ADDRESSES, Prober
 from agent.buses.mbus.telegram import Header, Telegram, read_header
 from agent.config.mbus import MbusOptions, WakeUp
 
 BAUDS = (2400, 9600, 300, 4800, 1200, 600)
 ADDRESSES = range(LAST_PRIMARY + 1)
 MAX_SELECTIONS = 10_000
-_FIRST_ADDRESSES = range(11)
 _QUICK_BAUDS = (2400, 9600)  # a pass over all addresses takes about a minute at these
 _ID_DIGITS = "0123456789ABCDE"
 
@@ -50,7 +49,7 @@ def scan(
     blind: bool = False,
     progress: Progress = lambda text, done, total: None,
 ) -> Scan:
-    """Only reads. `blind` tries every address even where nobody answers a call to all. Raises `ReadError` for the port."""
+    """`blind` tries every address even where nobody answers a call to all. Raises `ReadError` for the port."""
     master = Master(port)
     search = _Search(master, addresses, timeout_s, progress)
     rates = (bauds or BAUDS)[:1] if master.line.is_tcp else bauds or BAUDS
@@ -105,7 +104,7 @@ class _Search:
                 "These meters follow the master's rate and would hide one that is fixed at a rare rate: try --baud"
             )
             return
-        if alive:
+        if alive and prober.selects_any():
             self._search(prober, ANY_ID)
             prober.deselect()
         found_more = len(self._seen) > known
@@ -113,7 +112,7 @@ class _Search:
             return
         addresses = self._addresses
         if addresses is None and found_more and baud < min(_QUICK_BAUDS):
-            addresses = _FIRST_ADDRESSES
+            addresses = FIRST_ADDRESSES
             self._note(
                 f"At {baud} Bd, meters without a secondary address were sought up to address 10: see --addresses"
             )
@@ -123,8 +122,9 @@ class _Search:
         meters = []
         for number, sighting in enumerate(self._seen.values()):
             self._progress("M-Bus: reading the meters", number, len(self._seen))
-            # The next meter to be fitted will come with address 0 too.
-            by_primary = sighting.alone_at or sighting.secondary is None
+            # A primary address survives a swap. But on a shared bus, the next meter fitted will come with 0 too.
+            alone_at_0 = sighting.alone_at == 0 and len(self._seen) == 1
+            by_primary = sighting.alone_at or alone_at_0 or sighting.secondary is None
             options = MbusOptions(
                 address=sighting.alone_at if by_primary else None,
                 secondary=None if by_primary else sighting.secondary,
