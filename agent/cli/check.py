@@ -1,4 +1,4 @@
-"""Validates a configuration. With --live it also tries ports, meters, broker, clock and disk: the commissioning report."""
+"""Validates a configuration. --live also tries ports, meters, broker, clock and disk: the commissioning report."""
 
 import argparse
 import sys

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from agent.channels import CHANNELS, describe
+from agent.commissioning.found import Found
 from agent.text import printable
 
 
@@ -33,3 +34,19 @@ def _with_unit(channel: str, value: float) -> str:
     if channel in ("energy_kwh", "cooling_energy_kwh") and value >= 1000:  # displays often count in these
         return f"{text}  ({number(value / 1000)} MWh, {number(value * 0.0036)} GJ)"
     return text
+
+
+def found_lines(device: Found) -> list[str]:
+    """Every candidate where the readings leave a doubt; else the likeliest, and the others by name."""
+    if not device.candidates:
+        return [printable(f"{device.title}: {device.problem}")]
+    if not device.settled:
+        lines = [f"{device.title}: the readings fit more than one setting; compare them with the display"]
+        for position, one in enumerate(device.candidates, 1):
+            lines += [f" {position}) {one.label}", *reading_lines(one.readings, one.invalid, one.errors)]
+    else:
+        best, *others = device.candidates
+        lines = [f"{device.title}: {best.label}", *reading_lines(best.readings, best.invalid, best.errors)]
+        lines += (f"  {remark}" for remark in best.remarks)
+        lines += (f"  Less likely: {other.label}" for other in others)
+    return list(map(printable, lines))

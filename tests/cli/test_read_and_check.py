@@ -1,0 +1,169 @@
+import json
+from contextlib import ExitStack
+
+import pytest
+
+from agent.buses.line import open_serial
+from agent.cli import main
+from agent.commissioning import live
+from agent.config.profile import load_profile
+from agent.runtime.clock import SystemClock
+from agent.simulator.mbus_segment import Segment
+from agent.simulator.modbus_meter import SimulatedModbusMeter
+from agent.simulator.modbus_server import TcpServer
+from agent.simulator.ports import PtyPort, TcpPort
+from tests.support.mbus import HEAT, heat_meter
+from tests.support.processes import free_port, wait_for
+
+
+class Site:
+    def __init__(self, folder, port, meter, capsys):
+        self.path = folder / "config.toml"
+        self.port = port
+        self.meter = meter
+        self.capsys = capsys
+        self.write()
+
+    def write(self, keys="", gateway='clock = "trusted"', tables=""):
+        meter = f'id = "heat"\nkind = "heat"\nprotocol = "mbus"\nport = "{self.port.port}"\naddress = 1\ntimeout_s = 30'
+        self.path.write_text(
+            f'[gateway]\nid = "gw"\n{gateway}\n[status]\nlisten = "off"\n[[meter]]\n{meter}\n{keys}\n{tables}'
+        )
+
+    def text(self, *arguments):
+        status = main([*arguments, "--config", str(self.path)])
+        return status, self.capsys.readouterr().out
+
+    def json(self, *arguments):
+        status, text = self.text(*arguments, "--json")
+        return status, [json.loads(line) for line in text.splitlines()]
+
+    def failures(self):
+        status, lines = self.json("check", "--live")
+        failed = {line["check"]: f"{line['detail']}. {line['remedy']}" for line in lines if not line["ok"]}
+        assert status == bool(failed)
+        assert all(line["remedy"] for line in lines if not line["ok"])
+        return failed
+
+
+@pytest.fixture
+def site(tmp_path, capsys):
+    meter = heat_meter()
+    with PtyPort(Segment([meter]), tmp_path / "adapter") as port:
+        yield Site(tmp_path, port, meter, capsys)
+
+
+def silent_neighbour(site):
+    keys = f'id = "dead"\nkind = "heat"\nprotocol = "mbus"\nport = "{site.port.port}"\naddress = 2\ntimeout_s = 0.01'
+    return f"[[meter]]\n{keys}"
+
+
+def test_read_gives_a_line_a_meter_also_for_a_silent_one(site):
+    site.write(tables=silent_neighbour(site))
+    status, (heat, dead) = site.json("read")
+    assert (status, heat["meter"], heat["readings"]) == (1, "heat", HEAT)
+    assert (dead["readings"], dead["error"]) == ({}, "No answer from address 2 at 2400 Bd")
+    assert site.json("read", "--meter", "heat")[0] == 0
+    assert site.json("read", "--meter", "haet") == (2, [])
+
+
+def test_the_table_has_the_displays_digits_and_raw_has_the_bytes(site):
+    site.meter.status = 0x04
+    status, text = site.text("read", "--raw")
+    assert status == 0
+    for words in ("101.69 °C", "37351 kWh  (37.351 MWh, 134.464 GJ)", "power low", "> 10 7B 01 7C 16", "< 68 "):
+        assert words in text
+
+
+def test_watch_keeps_reading(site, spawn):
+    site.write("interval_s = 1")
+    process = spawn("read", "--config", site.path, "--watch", "--json")
+    wait_for(lambda: "37351" in process.log.read_text())
+    site.meter.source = lambda: {"energy_kwh": 37352}
+    wait_for(lambda: "37352" in process.log.read_text())
+
+
+def test_plain_check_opens_no_port(site):
+    assert site.text("check") == (0, f"{site.path} is valid: gateway gw, 1 meter on 1 port\n")
+    assert site.meter.requests == 0
+    site.write("buad = 300")
+    status, [line] = site.json("check")
+    assert status == 2
+    assert "did you mean 'baud'" in line["problems"][0]
+
+
+def test_a_sound_site_passes_every_check(site, broker):
+    site.write(tables=f'[mqtt]\nurl = "{broker.url}"')
+    status, text = site.text("check", "--live")
+    assert status == 0
+    names = ("port", "meter", "plausibility", "rate", "broker", "clock", "disk")
+    assert [line.split()[:2] for line in text.splitlines()[1:-1]] == [["PASS", name] for name in names]
+    assert not (site.path.parent / "state").exists()
+
+
+def test_a_missing_or_held_port_fails(site):
+    with open_serial(site.port.port, 2400, "E", 1):
+        assert "in use" in site.failures()["port"]
+    site.port.close()
+    assert site.failures().keys() == {"port", "meter", "plausibility", "rate"}
+
+
+def test_a_silent_or_faulty_meter_fails(site):
+    site.meter.status = 0x08
+    assert "permanent error" in site.failures()["meter"]
+    site.meter.status = 0
+    site.write(tables=silent_neighbour(site))
+    assert "No answer" in site.failures()["meter"]
+
+
+def test_power_that_contradicts_flow_and_cooling_fails(site):
+    site.meter.source = lambda: HEAT | {"power_kw": 3470}
+    assert "flow × cooling" in site.failures()["plausibility"]
+
+
+def test_a_wrong_word_order_fails(site):
+    meter = SimulatedModbusMeter(load_profile("kamstrup-multical"), lambda: HEAT)
+    with TcpPort(TcpServer([meter])) as port:
+        keys = f'kind = "heat"\nprotocol = "modbus-tcp"\nport = "{port.port}"\naddress = 1\ntimeout_s = 15'
+        table = f'[[meter]]\nid = "m"\n{keys}\ninterval_s = 60\nprofile = "kamstrup-multical"\n'
+        site.write(tables=table)
+        assert not site.failures()
+        wrong = "low_first" if meter.profile.word_order == "high_first" else "high_first"
+        site.write(tables=f'{table}word_order = "{wrong}"')
+        assert "word_order" in site.failures()["plausibility"]
+
+
+def test_a_rate_that_the_wire_cannot_carry_fails(site):
+    site.write("interval_s = 0.1")
+    assert "Set interval_s" in site.failures()["rate"]
+
+
+def test_a_battery_meter_is_read_once(site):
+    site.write("reads_per_day = 24\ninterval_s = 3600")
+    assert not site.failures()
+    assert site.meter.requests == 1
+
+
+def test_broker_clock_and_disk_fail_each_on_its_own_line(site, monkeypatch):
+    monkeypatch.setattr(SystemClock, "synchronised", lambda _: False)
+    site.write(gateway='state_dir = "config.toml/state"', tables=f'[mqtt]\nurl = "mqtt://127.0.0.1:{free_port()}"')
+    failures = site.failures()
+    assert failures.keys() == {"broker", "clock", "disk"}
+    assert "refused" in failures["broker"] and "cannot be written" in failures["disk"]
+    site.write()
+    monkeypatch.setattr(live, "MIN_FREE_MB", 10**12)
+    assert "MB free" in site.failures()["disk"]
+
+
+@pytest.mark.parametrize("over_tcp", [False, True])
+def test_the_running_agents_readings_are_used(site, spawn, over_tcp):
+    with ExitStack() as stack:
+        if over_tcp:
+            site.port = stack.enter_context(TcpPort(Segment([site.meter])))
+        site.write("interval_s = 3600")
+        spawn("run", "--config", site.path)
+        wait_for(lambda: site.meter.requests and (site.path.parent / "state/control.sock").exists())
+        status, [line] = site.json("read", "--raw")
+        assert (status, line["readings"], line["frames"][0]["hex"]) == (0, HEAT, "1040014116")
+        assert not site.failures()
+        assert site.meter.requests == 1
