@@ -60,7 +60,7 @@ class Link:
     def connect(self, session_s: int) -> None:
         options: dict[str, Any] = {}
         if self.v5:
-            properties = options["properties"] = Properties(PacketTypes.CONNECT)
+            properties = options["properties"] = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             options["clean_start"] = not session_s
             if session_s:
                 properties.SessionExpiryInterval = session_s
@@ -99,7 +99,7 @@ class Link:
         self.unsubscribe(topic)
         found = [message for message in self.received if message.topic == topic]
         self.received = deque(message for message in self.received if message.topic != topic)
-        return found[-1].payload if found else None
+        return bytes(found[-1].payload) if found else None
 
     def fits(self, topic: str, payload: str) -> bool:
         return len(topic.encode()) + len(payload.encode()) + _PUBLISH_OVERHEAD_BYTES <= self._max_packet_bytes

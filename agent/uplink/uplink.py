@@ -163,9 +163,9 @@ class Uplink:
         while session.link.received:
             message = session.link.received.popleft()
             if message.topic in self._listeners:
-                self._listeners[message.topic](message.payload)
+                self._listeners[message.topic](bytes(message.payload))
             elif message.topic == f"{self._home}/command" and (
-                reply := self._commands.answer(message.payload, message.retain)
+                reply := self._commands.answer(bytes(message.payload), message.retain)
             ):
                 session.say(Notice(f"{self._home}/reply", encode(reply)))
 
