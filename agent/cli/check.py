@@ -5,6 +5,7 @@ import sys
 
 from agent.buses.line import port_warnings
 from agent.cli.arguments import add_config, add_json
+from agent.commissioning.display import counted
 from agent.config import Config, ConfigError, load_config
 from agent.messages import encode
 from agent.text import printable
@@ -27,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
             print(encode({**line, "ok": False, "problems": error.problems}))
         raise
     ports = dict.fromkeys(meter.port for meter in config.meters)
-    summary = f"{_counted(len(config.meters), 'meter')} on {_counted(len(ports), 'port')}"
+    summary = f"{counted(len(config.meters), 'meter')} on {counted(len(ports), 'port')}"
     if args.json:
         print(encode({**line, "ok": True, "detail": summary}))
     else:
@@ -51,9 +52,5 @@ def _report(config: Config, as_json: bool) -> int:
         text = f"{'PASS' if result.ok else 'FAIL'}  {result.check:12}  {subject}{result.detail}{remedy}"
         print(encode(result._asdict()) if as_json else printable(text), flush=True)
     if not as_json:
-        print(f"{_counted(failed, 'check')} failed" if failed else "All checks passed")
+        print(f"{counted(failed, 'check')} failed" if failed else "All checks passed")
     return 1 if failed else 0
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -1,10 +1,9 @@
 """Explains one wired M-Bus telegram: who sent it, its current readings, and every record."""
 
 import argparse
-import re
 import sys
 
-from agent.buses.mbus.frame import DecodeError
+from agent.buses.mbus.frame import MAX_HEX_CHARS, DecodeError, parse_hex
 from agent.buses.mbus.readings import Picked, pick
 from agent.buses.mbus.records import INSTANTANEOUS, Record
 from agent.buses.mbus.status import faults
@@ -17,7 +16,6 @@ from agent.messages import Json, encode
 from agent.text import printable
 
 EXAMPLE = "substation-agent decode 68191968080172785634122D2C0104000000000406E79100000259B927AA16"
-MAX_TEXT_CHARS = 8192
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     try:
-        telegram = decode(_parse_hex(_standard_input() if args.hex == ["-"] else " ".join(args.hex)))
+        telegram = decode(parse_hex(_standard_input() if args.hex == ["-"] else " ".join(args.hex)))
     except NoReadings as error:
         raise WorkError(f"No readings: {error}. {error.advice}") from None
     except DecodeError as error:
@@ -42,19 +40,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _standard_input() -> str:
-    data = sys.stdin.buffer.read(MAX_TEXT_CHARS + 1)
+    data = sys.stdin.buffer.read(MAX_HEX_CHARS + 1)
     return data.decode("utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", "replace")
-
-
-def _parse_hex(text: str) -> bytes:
-    if len(text) > MAX_TEXT_CHARS:
-        raise DecodeError(f"the text is longer than {MAX_TEXT_CHARS} characters, and a telegram has up to 261 bytes")
-    digits = re.sub(r"\b0[xX]|[\s,:_-]", "", text)
-    if wrong := re.search("[^0-9A-Fa-f]", digits):
-        raise DecodeError(f"{wrong.group()!r} is not a hexadecimal digit")
-    if len(digits) % 2:
-        raise DecodeError(f"{len(digits)} hexadecimal digits are not a whole number of bytes")
-    return bytes.fromhex(digits)
 
 
 def _as_json(telegram: Telegram, picked: Picked) -> Json:

@@ -12,6 +12,7 @@ from agent.buses.bus import ReadError
 from agent.buses.line import port_warnings
 from agent.buses.modbus.plausible import judge
 from agent.channels import describe
+from agent.commissioning.display import counted
 from agent.commissioning.readouts import Readout, Readouts
 from agent.config import Config, MeterConfig
 from agent.messages import Json, Sample, iso_time
@@ -71,7 +72,9 @@ def _check_port(port: str, error: ReadError | None, by_service: bool) -> Result:
 
 def _check_meter(meter: MeterConfig, sample: Sample) -> Result:
     faults = [*sample.errors, *(f"{describe(name).label}: {why}" for name, why in (sample.invalid or {}).items())]
-    answers = f"answers with {len(sample.readings)} readings" + (f", serial {sample.serial}" if sample.serial else "")
+    answers = f"answers with {counted(len(sample.readings), 'reading')}" + (
+        f", serial {sample.serial}" if sample.serial else ""
+    )
     if faults:
         remedy = "Look up the code on the meter's display, and check its sensors and battery"
         return Result("meter", meter.id, False, f"{answers}, but reports: {'; '.join(faults)}", remedy)

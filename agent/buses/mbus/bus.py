@@ -16,6 +16,7 @@ from agent.messages import Sample
 REOPEN_AFTER_FAILURES = 3
 _SURVEY_TRIES = 3
 _SURVEY_EVERY = 1000
+_BELIEVED_AFTER = 3  # readouts in a row, for a meter whose records have changed
 
 
 class MbusBus:
@@ -66,17 +67,20 @@ class _Reader:
         self._has_error_flags = False
         self._surveys_left = _SURVEY_TRIES
         self._surveying = True
-        self._readouts = 0
+        self._may_stop_early = True
+        self._readouts = self._strange_readouts = 0
 
     def read(self) -> Sample:
         telegrams: list[Telegram] = []
         try:
             picked = self._collect(telegrams)
         except ReadError:
-            # The telegrams before the failure are sound. Counters wait for their usual record.
-            if not telegrams or not (picked := self._pick(telegrams)).readings:
+            if not telegrams:
                 raise
+            picked = self._pick(telegrams)  # those before the failure are sound
             self._drop_unfamiliar(picked)
+            if not picked.readings:
+                raise
         if not picked.readings and not picked.invalid:
             advice = "Check `kind`, or name the records to use; `substation-agent read --raw` and `decode` list them"
             raise ReadError("refused", "The meter answers, but with no current reading", advice)
@@ -89,9 +93,17 @@ class _Reader:
                 self._begin(telegram)
             telegrams.append(telegram)
             picked = self._pick(telegrams)
-            if not self._surveying and self._has_all(picked, telegrams):
+            if self._may_stop_early and not self._surveying and self._has_all(picked, telegrams):
+                self._strange_readouts = 0
                 return picked
-        self._surveys_left = 0
+        if self._is_strange(picked):
+            # Perhaps the meter carried on at the page where the last readout stopped.
+            self._may_stop_early = False
+            self._strange_readouts += 1
+            if self._strange_readouts < _BELIEVED_AFTER:
+                self._drop_unfamiliar(picked)
+                return picked
+        self._strange_readouts = self._surveys_left = 0
         self._channels = set(picked.sources)
         # Some meters repeat a counter in a later telegram, in another coding and even at another scale.
         self._counters = {name: header for name, header in self._counters.items() if name in picked.invalid}
@@ -116,6 +128,11 @@ class _Reader:
             and picked.sources.keys() >= self._channels | self._named.keys()
             and picked.sources.items() >= self._counters.items()
             and (not self._has_error_flags or error_flags(telegrams) is not None)
+        )
+
+    def _is_strange(self, picked: Picked) -> bool:
+        return not picked.sources.keys() >= self._channels or any(
+            picked.sources[name] != header for name, header in self._counters.items() if name in picked.readings
         )
 
     def _drop_unfamiliar(self, picked: Picked) -> None:

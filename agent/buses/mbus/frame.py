@@ -1,10 +1,12 @@
 """The link layer: building frames, and finding them in a stream of bytes."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 ACK = b"\xe5"
 MAX_FRAME_BYTES = 261
+MAX_HEX_CHARS = 8192
 
 SND_NKE = 0x40
 SND_UD = 0x53
@@ -67,6 +69,18 @@ def comes_from(address: int, meter_id: str | None, asked: int | str) -> bool:
     if isinstance(asked, str):
         return id_matches(asked, meter_id or "")
     return asked in (address, EVERYONE) or address > LAST_PRIMARY
+
+
+def parse_hex(text: str) -> bytes:
+    """Bytes as people paste them from a log."""
+    if len(text) > MAX_HEX_CHARS:
+        raise DecodeError(f"the text is longer than {MAX_HEX_CHARS} characters, and a telegram has up to 261 bytes")
+    digits = re.sub(r"\b0[xX]|[\s,:_-]", "", text)
+    if wrong := re.search("[^0-9A-Fa-f]", digits):
+        raise DecodeError(f"{wrong.group()!r} is not a hexadecimal digit")
+    if len(digits) % 2:
+        raise DecodeError(f"{len(digits)} hexadecimal digits are not a whole number of bytes")
+    return bytes.fromhex(digits)
 
 
 def parse_frame(data: bytes) -> LongFrame:

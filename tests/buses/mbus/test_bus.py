@@ -214,6 +214,23 @@ def test_a_counter_keeps_to_its_record_when_the_pages_come_in_another_order(rig)
     assert bus.read().readings == {"supply_c": 80}
 
 
+def test_a_meter_that_keeps_its_page_is_read_to_the_end_and_gives_no_wrong_counter(rig):
+    pages = [telegram("02 06 E803 1F"), telegram("01 5B 50 1F"), telegram("05 06 0000803F 1F"), PAGES[3]]
+    bus = rig([SimulatedMeter(telegrams=pages, obeys_link_reset=False)])
+    whole = {"energy_kwh": 1000, "supply_c": 80}
+    assert [bus.read().readings for _ in range(2)] == [whole] * 2
+    assert bus.failure().cause == "refused"
+    assert [bus.read().readings for _ in range(4)] == [whole] * 4
+
+
+def test_a_counter_in_a_new_unit_is_believed_the_third_time(rig):
+    meter = SimulatedMeter(telegrams=[telegram("01 06 46 01 5B 50")])
+    bus = rig([meter])
+    bus.read()
+    meter.telegrams = [telegram("01 07 07 01 5B 50")]
+    assert [bus.read().readings.get("energy_kwh") for _ in range(4)] == [None, None, 70, 70]
+
+
 def test_values_do_not_freeze_on_a_meter_that_ignores_the_link_reset(rig):
     bus = rig([SimulatedMeter(source=counting(), obeys_link_reset=False)])
     assert [bus.read().readings["energy_kwh"] for _ in range(5)] == [1, 2, 3, 4, 5]
