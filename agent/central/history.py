@@ -1,0 +1,220 @@
+"""One meter's hours, with its weather, tags and flags, as the fleet models see them."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import holidays
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sqlalchemy import ColumnElement, Connection, Select, case, func, or_, select
+
+from agent.baseline.regression import Floats
+from agent.central.database import Row
+from agent.central.schema import IMPORTED_STREAM, episodes, gateways, meters, tags, weather, windows
+from agent.central.scope import DAY_S, HOUR_S, Meter, Period, Scope
+from agent.messages import GATEWAY_METER
+
+Mask = NDArray[np.bool_]
+Columns = Mapping[str, ColumnElement[Any]]
+
+MIN_COVERAGE = 0.5
+MIN_HOURS_A_DAY = 20
+MAX_COUNTER_SPAN_S = 5400  # growth over a longer time says nothing about the single hour
+WEATHER_GAP_HOURS = 6
+LARGEST = 1e12  # beyond any real reading; squares of such values would swamp every sum
+SUNDAY = 6
+
+
+def _rate(counter: str) -> ColumnElement[Any]:
+    span_s = windows.c[f"{counter}_span_s"]
+    return case((span_s.between(1, MAX_COUNTER_SPAN_S), windows.c[f"{counter}_delta"] * HOUR_S / span_s))
+
+
+CHANNELS: Columns = {
+    "power_kw": func.coalesce(windows.c.power_kw, _rate("energy_kwh"), _rate("cooling_energy_kwh")),
+    "flow_m3h": func.coalesce(windows.c.flow_m3h, _rate("volume_m3")),
+    "supply_c": func.coalesce(windows.c.supply_c_weighted, windows.c.supply_c),
+    "return_c": func.coalesce(windows.c.return_c_weighted, windows.c.return_c),
+    "outdoor_c": windows.c.outdoor_c,
+}
+
+
+class History:
+    """Every array has a value for each hour of `scope.span`, with NaN where it is missing or tagged."""
+
+    def __init__(self, meter: Meter, scope: Scope, channels: dict[str, Floats]) -> None:
+        self.meter = meter
+        self.scope = scope
+        self.channels = channels  # the keys of CHANNELS
+        self.starts_s = np.arange(*scope.span, HOUR_S, dtype=np.int64)
+        self.in_reference = self.within(scope.reference)
+        self.in_period = self.within(scope.period)
+        self.tagged: Mask = np.zeros(len(self.starts_s), dtype=bool)  # by an operator, or in maintenance
+        self.tags: list[Row] = []  # those that touch the span
+        self.episodes: list[Row] = []  # flags of the meter and its gateway that were up in the period
+        self.gateway: Row = {}
+        self.last_s: int | None = None  # the start of the meter's latest window, in the span or not
+        self.memo: dict[Any, Any] = {}  # fits that several models share
+
+    def __getitem__(self, channel: str) -> Floats:
+        return self.channels[channel]
+
+    def within(self, period: tuple[float, float]) -> Mask:
+        """The hours that the period touches."""
+        return (self.starts_s + HOUR_S > period[0]) & (self.starts_s < period[1])
+
+    def count(self, channel: str, hours: Mask) -> int:
+        return int(np.isfinite(self[channel][hours]).sum())
+
+    @cached_property
+    def times(self) -> NDArray[np.datetime64]:
+        return self.starts_s.astype("datetime64[s]")
+
+    @cached_property
+    def local_times(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.times, tz="UTC").tz_convert(self.scope.timezone).tz_localize(None)
+
+    @cached_property
+    def week_hour(self) -> NDArray[np.int64]:
+        """Local hours from Monday 00:00. A public holiday is a Sunday."""
+        local = self.local_times
+        weekday = local.dayofweek.to_numpy()
+        if self.scope.country:
+            days = holidays.country_holidays(self.scope.country, years=range(local[0].year, local[-1].year + 1))
+            free = np.isin(local.to_numpy().astype("datetime64[D]"), np.array(list(days), dtype="datetime64[D]"))
+            weekday = np.where(free, SUNDAY, weekday)
+        return np.asarray(weekday * 24 + local.hour.to_numpy(), dtype=np.int64)
+
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.channels, index=pd.DatetimeIndex(self.times, tz="UTC"))
+
+    @cached_property
+    def days(self) -> NDArray[np.datetime64]:
+        return self.times[::24].astype("datetime64[D]")
+
+    def days_of(self, hours: Mask) -> Mask:
+        """The UTC days that lie mostly in these hours."""
+        return np.asarray(hours.reshape(-1, 24).sum(axis=1) >= 12)
+
+
+def daily_means(values: Floats, min_hours: int = MIN_HOURS_A_DAY) -> Floats:
+    """Of a history's array, by UTC day."""
+    days = values.reshape(-1, DAY_S // HOUR_S)
+    count = np.isfinite(days).sum(axis=1)
+    return np.asarray(np.nansum(days, axis=1) / np.where(count >= min_hours, count, np.nan))
+
+
+class HistoryReader:
+    """Reads meters one by one, and each region's weather once."""
+
+    def __init__(self, connection: Connection, scope: Scope) -> None:
+        self._connection = connection
+        self._scope = scope
+        self._weather: dict[str, Floats] = {}
+
+    def read(self, meter: Meter) -> History:
+        span, period = self._scope.span, self._scope.period
+        channels = read_hours(self._connection, meter.id, span, {**CHANNELS, "paused": _flag(windows.c.maintenance)})
+        paused = channels.pop("paused") > 0
+        outdoor_c = self._outdoor_c(meter, channels["outdoor_c"])
+        history = History(meter, self._scope, channels)
+        history.tags = self._rows(
+            select(tags)
+            .filter_by(gateway=meter.gateway, meter=meter.meter)
+            .where(tags.c.from_s < span.to_s, tags.c.to_s > span.from_s)
+            .order_by(tags.c.from_s)
+        )
+        history.tagged = paused
+        for tag in history.tags:
+            history.tagged |= history.within((tag["from_s"], tag["to_s"]))
+        for values in channels.values():
+            values[history.tagged] = np.nan
+        channels["outdoor_c"] = outdoor_c
+        history.episodes = self._rows(
+            select(episodes).where(
+                episodes.c.gateway == meter.gateway,
+                episodes.c.meter.in_((meter.meter, GATEWAY_METER)),
+                episodes.c.raised_s < period.to_s,
+                or_(episodes.c.open, episodes.c.closed_s > period.from_s),
+            )
+        )
+        history.gateway = self._rows(select(gateways).filter_by(gateway=meter.gateway))[0]
+        history.last_s = self._connection.scalar(select(func.max(windows.c.start_s)).filter_by(meter_id=meter.id))
+        return history
+
+    def _rows(self, query: Select[Any]) -> list[Row]:
+        return [row._asdict() for row in self._connection.execute(query)]
+
+    def _outdoor_c(self, meter: Meter, own_c: Floats) -> Floats:
+        """The region's; where that is missing the meter's own, and then that of another meter on its gateway."""
+        outdoor_c = self._regional_c(meter.region)
+        outdoor_c = np.where(np.isnan(outdoor_c), own_c, outdoor_c)
+        if np.isnan(outdoor_c).all():
+            span = self._scope.span
+            sensor = self._connection.scalar(
+                select(meters.c.id)
+                .join(gateways, gateways.c.gateway == meters.c.gateway)
+                .join(windows, windows.c.meter_id == meters.c.id)
+                # Imported meters share a gateway in name only.
+                .where(meters.c.gateway == meter.gateway, gateways.c.last_seen_s.is_not(None))
+                .where(windows.c.start_s.between(*span), windows.c.outdoor_c.is_not(None))
+                .limit(1)
+            )
+            if sensor is not None:
+                outdoor_c = read_hours(self._connection, sensor, span, {"outdoor_c": windows.c.outdoor_c})["outdoor_c"]
+        return _bridged(outdoor_c)
+
+    def _regional_c(self, region: str) -> Floats:
+        if region not in self._weather:
+            span = self._scope.span
+            query = select(weather.c.time_s, weather.c.outdoor_c).filter_by(region=region)
+            rows = _numbers(self._connection, query.where(weather.c.time_s.between(span.from_s, span.to_s - 1)))
+            self._weather[region] = np.full(round(span.days * 24), np.nan)
+            self._weather[region][(rows[:, 0].astype(np.int64) - span.from_s) // HOUR_S] = rows[:, 1]
+        return self._weather[region]
+
+
+def read_hours(connection: Connection, meter_id: int, span: Period, columns: Columns) -> dict[str, Floats]:
+    """Means over each hour's windows. What a gateway sent goes before what was imported."""
+    covered_s = windows.c.seconds * func.coalesce(windows.c.coverage, 1.0)
+    query = select(windows.c.start_s, covered_s, _flag(windows.c.stream != IMPORTED_STREAM), *columns.values()).where(
+        windows.c.meter_id == meter_id, windows.c.start_s.between(span.from_s, span.to_s - 1), windows.c.synced
+    )
+    rows = _numbers(connection, query)
+    length = (span.to_s - span.from_s) // HOUR_S
+    hour = (rows[:, 0].astype(np.int64) - span.from_s) // HOUR_S
+    collected = rows[:, 2] > 0
+    sent = np.bincount(hour, rows[:, 1] * collected, length) >= MIN_COVERAGE * HOUR_S
+    seconds = rows[:, 1] * (collected == sent[hour])
+    hours = {}
+    for name, values in zip(columns, rows[:, 3:].T, strict=True):
+        known = np.abs(values) < LARGEST
+        total_s = np.bincount(hour, seconds * known, length)
+        enough = total_s >= MIN_COVERAGE * HOUR_S
+        shares = seconds / np.where(enough, total_s, np.inf)[hour]  # exactly 1 for an hour's only window
+        hours[name] = np.where(enough, np.bincount(hour, np.where(known, values, 0) * shares, length), np.nan)
+    return hours
+
+
+def _flag(condition: ColumnElement[Any]) -> ColumnElement[Any]:
+    return case((condition, 1), else_=0)
+
+
+def _numbers(connection: Connection, query: Select[Any]) -> Floats:
+    with connection.execute(query) as result:
+        rows = result.cursor.fetchall()  # the driver's plain tuples convert several times faster than Row objects
+    return np.array(rows, dtype=float).reshape(-1, len(query.selected_columns))
+
+
+def _bridged(values: Floats) -> Floats:
+    """Interpolates over short gaps."""
+    known = np.flatnonzero(np.isfinite(values))
+    if len(known) < 2:
+        return values
+    hours = np.arange(known[0], known[-1])
+    gaps = np.diff(known)
+    short = hours[np.repeat(gaps <= WEATHER_GAP_HOURS + 1, gaps)]
+    values[short] = np.interp(short, known, values[known])
+    return values

@@ -1,0 +1,25 @@
+"""The fleet models, one a file, in the order in which the report shows them."""
+
+from agent.central.models.drift import Drift
+from agent.central.models.entropy import Entropy
+from agent.central.models.flags import Flags
+from agent.central.models.level import Level
+from agent.central.models.model import Model
+from agent.central.models.neighbour import Neighbour
+from agent.central.models.outliers import Outliers
+from agent.central.models.reference_group import ReferenceGroup
+from agent.central.models.silence import Silence
+
+MODELS: dict[str, Model] = {
+    model.name: model
+    for model in (
+        Level(),
+        Outliers(),
+        Drift(),
+        Entropy(),
+        Neighbour(),
+        ReferenceGroup(),
+        Flags(),
+        Silence(),
+    )
+}

@@ -1,0 +1,45 @@
+"""The common look of the models' pictures. Names from gateways belong in captions, never in a figure."""
+
+from typing import TYPE_CHECKING, Any
+
+from agent.channels import describe
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+METER = "#1d4f91"
+EXPECTED = "#d98a1f"
+ALARM = "#c62f3e"
+OTHERS = "#a9b4c2"
+INK = "#44505f"
+SIZE_INCHES = (6.4, 2.9)
+
+
+def new_figure(y_label: str = "", x_label: str = "", dates: bool = False) -> tuple["Figure", Any]:
+    """A figure and its axes."""
+    # Imported here because ranking draws nothing, and each worker would pay for matplotlib.
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=SIZE_INCHES, layout="constrained")
+    axes = figure.add_subplot()
+    axes.set_xlabel(x_label, color=INK, fontsize=9)
+    axes.set_ylabel(y_label, color=INK, fontsize=9)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(OTHERS)
+    axes.tick_params(colors=INK, labelsize=8.5, length=2)
+    axes.grid(color="#e9edf2", linewidth=0.7)
+    axes.set_axisbelow(True)
+    if dates:
+        locator = AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
+    return figure, axes
+
+
+def add_legend(axes: Any) -> None:
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, fontsize=8.5, borderaxespad=0.1)
+
+
+def axis_label(channel: str) -> str:
+    return ", ".join(describe(channel))

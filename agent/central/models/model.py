@@ -1,0 +1,69 @@
+"""The shape of a fleet model."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from agent.central.history import History
+from agent.central.scope import Meter
+from agent.central.workers import Workers
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Study = TypeVar("Study")
+
+FINDING = 1.0  # the score from which a model has something to say
+MIN_PEERS = 8  # fewer meters than this say nothing about what the fleet did
+
+
+class CannotJudge(Exception):
+    """The cause in words that follow a colon: 'no supply temperature in the period'."""
+
+
+class Verdict(NamedTuple):
+    score: float = 0.0  # near 0 is normal, 1 is worth a mention, 2 is clear, 4 is beyond doubt
+    reasons: tuple[str, ...] = ()  # sentences for the operator, from a score of 1
+    figures: Mapping[str, Any] = MappingProxyType({})  # the method's own numbers, for --json and the report
+    energy_kwh: float | None = None  # more (or less) than expected over the period
+    excess_m3: float | None = None
+    cause: str | None = None  # why the meter could not be judged
+    detail: Any = None  # what `pictures` needs beyond the history; kept for every meter, so keep it small
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Verdict, tuple(self._replace(figures=dict(self.figures)))  # the read-only default does not pickle
+
+
+class Picture(NamedTuple):
+    title: str
+    caption: str  # how to read it
+    figure: "Figure"
+
+
+class Model:
+    """Holds no state: instances travel to the workers."""
+
+    name: str  # as in --method
+    title: str
+    weight = 0.0  # the most that it can give to the combined score, from 0 to 1
+    slow = False  # runs only with --method, or on the top of the ranking with --explain
+
+    def study(self, history: History) -> Any:
+        """In a worker, for one meter: its Verdict, or a digest for `conclude`. May raise CannotJudge."""
+        raise NotImplementedError
+
+    def conclude(self, studies: dict[Meter, Any], workers: Workers) -> dict[Meter, Verdict]:
+        """Once, with the study of every meter that could be studied: a verdict for each."""
+        return studies
+
+    def pictures(self, history: History, verdict: Verdict) -> Iterator[Picture]:
+        """In a worker, for a meter that was judged and is shown in the report."""
+        return iter(())
+
+
+def by_kind(studies: Mapping[Meter, Study]) -> list[dict[Meter, Study]]:
+    groups: dict[str, dict[Meter, Study]] = defaultdict(dict)
+    for meter, study in studies.items():
+        groups[meter.kind][meter] = study
+    return list(groups.values())

@@ -1,0 +1,24 @@
+"""Dates and amounts as they stand in reasons."""
+
+from datetime import UTC, datetime
+
+from agent.channels import describe
+from agent.checks.wording import significant
+
+
+def day(time_s: float) -> str:
+    moment = datetime.fromtimestamp(time_s, UTC)
+    return f"{moment.day} {moment:%b %Y}"
+
+
+def noun(channel: str) -> str:
+    return describe(channel).label.lower()
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def amount(value: float, unit: str) -> str:
+    """An estimate, to three digits: '+12,300 kWh'."""
+    return f"{significant(value, 3):+,.{int(abs(value) < 10)}f} {unit}"

@@ -1,0 +1,77 @@
+"""What `rank` and `report` share: their arguments, and the workers that these describe."""
+
+import argparse
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import holidays
+import joblib
+
+from agent.central.database import using_database
+from agent.central.models import MODELS
+from agent.central.period import parse_period
+from agent.central.scope import Meter, Scope, choose_periods, list_meters
+from agent.central.workers import Workers, on_dask
+from agent.cli.central.arguments import add_database
+from agent.errors import InputError
+
+MAX_DEFAULT_JOBS = 8  # each is a process of some 200 MiB
+MIN_METERS_A_JOB = 50  # fewer are done before the process has started
+
+
+def whole_number(low: int, high: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (text.isdecimal() and len(text) < 10 and low <= int(text) <= high):
+            raise argparse.ArgumentTypeError(f"give a whole number from {low} to {high}")
+        return int(text)
+
+    return parse
+
+
+def add_ranking_arguments(parser: argparse.ArgumentParser) -> None:
+    add_database(parser)
+    add = parser.add_argument
+    add("--period", metavar="FROM..TO", help="what to judge; ISO dates, TO excluded; default: the last 4 weeks of data")
+    add("--reference", metavar="FROM..TO", help="what counts as normal; default: the year before the period")
+    add("--method", choices=MODELS, metavar="NAME", help=f"one of {', '.join(MODELS)}; default: combined")
+    add("--explain", type=whole_number(0, 1000), default=0, metavar="N", help="run the slow methods on the N worst")
+    add("--timezone", default="UTC", metavar="ZONE", help="of the weekly schedules, such as Europe/Stockholm")
+    add("--holidays", type=str.upper, metavar="COUNTRY", help="whose public holidays count as Sundays, such as SE")
+    add("--return-limit", type=whole_number(20, 150), default=50, metavar="°C", help="for heat meters; default: 50")
+    add("--jobs", type=whole_number(1, 256), metavar="N", help="processes; default: the cores, for a large fleet")
+    add("--dask", metavar="ADDRESS", help="work on the cluster of this Dask scheduler, such as tcp://host:8786")
+
+
+@contextmanager
+def fleet_from(args: argparse.Namespace) -> Iterator[tuple[list[Meter], Workers]]:
+    reference, period = (None if text is None else parse_period(text) for text in (args.reference, args.period))
+    _check_calendar(args)
+    now_s = time.time()
+    with using_database(args.db) as engine, engine.connect() as connection:
+        meters = list_meters(connection)
+        periods = choose_periods(connection, reference, period, now_s)
+        url = engine.url
+    if url.get_backend_name() == "sqlite":  # workers may run in another folder
+        url = url.set(database=str(Path(url.database or "").resolve()))
+    scope = Scope(*periods, now_s, args.timezone, args.holidays, args.return_limit)
+    print(f"{len(meters)} meters; period {scope.period}, reference {scope.reference}", file=sys.stderr)
+    with on_dask(args.dask) if args.dask else nullcontext(args.jobs or _default_jobs(args, len(meters))) as jobs:
+        yield meters, Workers(url.render_as_string(hide_password=False), scope, jobs, progress=True)
+
+
+def _default_jobs(args: argparse.Namespace, meters: int) -> int:
+    slow = args.explain or (args.method and MODELS[args.method].slow)
+    return max(1, min(int(joblib.cpu_count()), MAX_DEFAULT_JOBS, meters if slow else meters // MIN_METERS_A_JOB))
+
+
+def _check_calendar(args: argparse.Namespace) -> None:
+    try:
+        ZoneInfo(args.timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f"--timezone: {args.timezone[:80]!r} is unknown; write it like Europe/Stockholm") from None
+    if args.holidays and args.holidays not in holidays.list_supported_countries():
+        raise InputError(f"--holidays: {args.holidays[:80]!r} is unknown; give a country's ISO code, such as SE")
