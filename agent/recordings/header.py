@@ -126,9 +126,9 @@ class _Attempt:
         if "time" not in self._places:
             raise self._problem("no column is called time; name it with --column time=HEADER")
         channels = {
-            target: Column(places[0], self._conversions[target])
-            for target, places in self._places.items()
-            if target not in ROLES
+            channel: Column(self._places[channel][0], self._conversions[channel])
+            for channel in CHANNELS | self._conversions  # in one order, whatever the file's
+            if channel in self._conversions
         }
         if not channels:
             raise self._problem("no column is a channel; name each, as in --column power_kw=HEADER:W")

@@ -100,4 +100,5 @@ class Numbers:
 
 
 def _tidy(cell: str) -> str:
-    return cell.translate(_SIGNS).strip(" \t\n\0\u200b\ufeff")
+    text = cell.translate(_SIGNS).strip(" \t\n\0\u200b\ufeff")
+    return f"-{text[:-1]}" if text.endswith("-") and text[0].isdigit() else text  # billing systems write 1,5-

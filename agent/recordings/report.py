@@ -5,7 +5,7 @@ from datetime import datetime, tzinfo
 from html import escape
 from importlib.resources import files
 
-from agent.channels import CHANNELS, describe
+from agent.channels import describe
 from agent.checks.wording import duration
 from agent.config import MeterConfig
 from agent.messages import SEVERITIES, Json, parse_time
@@ -26,7 +26,6 @@ def render(name: str, meter: MeterConfig, zone: tzinfo, summary: Summary, learni
     lanes = defaultdict(list)
     for episode in episodes:
         lanes[episode.flag["code"]].append(episode)
-    channels = [channel for channel in CHANNELS | recording.columns if channel in recording.columns]
     title = escape(printable(name))
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
@@ -37,7 +36,7 @@ def render(name: str, meter: MeterConfig, zone: tzinfo, summary: Summary, learni
         *(f'<p class="quiet">The reader {escape(printable(note))}.</p>' for note in recording.notes),
         _legend(axis, bool(summary.bands)),
         f"<h3>Flags</h3>{flag_lanes(axis, lanes)}" if lanes else "",
-        *(_chart(summary, axis, channel, episodes) for channel in channels),
+        *(_chart(summary, axis, channel, episodes) for channel in recording.columns),
     ]
     if episodes:
         cut = f": the first {MOST_LISTED} of {len(summary.episodes)}" if len(summary.episodes) > MOST_LISTED else ""

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from agent.channels import KINDS, THERMAL_KINDS
-
-METERS = (*THERMAL_KINDS, "electricity")
+WATER = ("heat", "cooling")
+METERS = (*WATER, "electricity")
+KINDS = (*METERS, "sensor")
 HUNTING_PERIOD_S = 300.0
 DRIFT_PER_DAY = 0.01
 MOST_DRIFT = 0.4
@@ -18,14 +18,14 @@ class Fault(NamedTuple):
 
 FAULTS = {
     "noise": Fault(KINDS, "a bad cable makes the return temperature (or power, or outdoor temperature) noisy"),
-    "hunting": Fault(THERMAL_KINDS, "the control valve swings the flow by 35 % every five minutes"),
-    "leak": Fault(THERMAL_KINDS, "water passes with next to no cooling"),
+    "hunting": Fault(WATER, "the control valve swings the flow by 35 % every five minutes"),
+    "leak": Fault(WATER, "water passes with next to no cooling"),
     "stuck": Fault(KINDS, "the return temperature (or power, or outdoor temperature) freezes"),
     "coarse": Fault(KINDS, "power comes in steps of a tenth of the design load (or outdoor temperature in 5 K)"),
-    "swapped": Fault(THERMAL_KINDS, "the supply and return sensors are swapped"),
-    "offset": Fault((*THERMAL_KINDS, "sensor"), "the return (or outdoor) sensor reads 5 K too warm"),
+    "swapped": Fault(WATER, "the supply and return sensors are swapped"),
+    "offset": Fault((*WATER, "sensor"), "the return (or outdoor) sensor reads 5 K too warm"),
     "drift": Fault(METERS, "the flow (or current) reads 1 % higher each day, up to 40 %"),
-    "warm-return": Fault(THERMAL_KINDS, "a fouled heat exchanger loses a quarter of the temperature difference"),
+    "warm-return": Fault(WATER, "a fouled heat exchanger loses a quarter of the temperature difference"),
     "reset": Fault(METERS, "the counters start again from zero"),
     "over-limit": Fault(KINDS, "the supply temperature (or voltage, or outdoor temperature) is far too high"),
     "silence": Fault(KINDS, "the meter does not answer"),

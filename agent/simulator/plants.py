@@ -4,6 +4,7 @@ import math
 import random
 
 from agent import water
+from agent.channels import GAUGES
 from agent.simulator.building import Building
 from agent.simulator.faults import Active, drift_gain, hunting_swing
 
@@ -13,6 +14,7 @@ SENSOR_S = 12.0
 
 
 class Plant:
+    gauges: tuple[str, ...] = ()
     counters: tuple[str, ...] = ()
 
     def __init__(self, building: Building, design_kw: float, chance: random.Random, faults: Active) -> None:
@@ -43,7 +45,8 @@ class Plant:
 class WaterPlant(Plant):
     """The meter computes power from its own sensors, so a sensor's fault shows in power and energy too."""
 
-    counters: tuple[str, ...] = ("energy_kwh", "volume_m3")
+    gauges = ("power_kw", "flow_m3h", "supply_c", "return_c")
+    counters = ("energy_kwh", "volume_m3")
     design_kwh_m3 = 0.0
     over_limit_c = 0.0
 
@@ -120,6 +123,7 @@ class CoolingPlant(WaterPlant):
 
 
 class ElectricPlant(Plant):
+    gauges = ("power_kw", "power_factor", "frequency_hz", *(name for name in GAUGES if "_l" in name))
     counters = ("energy_kwh",)
     _PHASE_SHARES = ((1, 0.35), (2, 0.33), (3, 0.32))
 
@@ -139,6 +143,8 @@ class ElectricPlant(Plant):
 
 
 class OutdoorSensor(Plant):
+    gauges = ("outdoor_c",)
+
     def measure(self, time_s: float, dt_s: float) -> dict[str, float]:
         air_c = 95.0 if "over-limit" in self._faults else self._building.outdoor_c
         outdoor_c = self._lag("housing", air_c, dt_s, VALVE_S) + self._gauss(0, 0.01)

@@ -54,6 +54,7 @@ class Substation:
         chance = random.Random(f"{kind} {seed}")
         self._building = Building(seed, weather or Weather())
         self._plant = PLANTS[kind](self._building, design_kw, chance, self.faults)
+        self.channels = (*self._plant.gauges, *self._plant.counters)  # of the meter itself
         age_h = chance.uniform(3000, 9000)  # at full load
         totals = {"energy_kwh": design_kw * age_h, "volume_m3": design_kw * age_h / 45}
         self._counters = {name: totals[name] for name in self._plant.counters}

@@ -1,0 +1,52 @@
+"""Runs simulated meters, the real agent and an embedded broker on a fast clock, and shows what the broker delivers."""
+
+import argparse
+import logging
+import sys
+from collections import Counter
+from contextlib import ExitStack
+
+from agent.cli.arguments import add_json
+from agent.cli.stopping import positive, until_stopped
+from agent.logs import start_logging
+from agent.messages import encode
+from agent.simulator.commentary import line, message_lines
+
+EXAMPLE = "substation-agent demo --seconds 300"
+NEXT_STEPS = """Next:
+  substation-agent demo --seconds 600        time to look at the status page
+  substation-agent replay FILE --kind heat   the same checks on your own history
+  substation-agent scan --help               find real meters"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seconds", type=positive, default=40, metavar="N", help="how long it runs; default: 40")
+    add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from agent.simulator.demo import HOST, Demo, Narration  # needs the demo extra, which --help does not
+
+    start_logging(logging.ERROR)
+    prose = sys.stderr if args.json else sys.stdout
+    counts: Counter[str] = Counter()
+    with until_stopped(), ExitStack() as cleanup:
+        demo = Demo(args.seconds, cleanup)
+        opening = [
+            f"A simulated substation on a winter morning. An hour takes {3600 / demo.speed:.0f} s; Ctrl-C ends.",
+            f"  Meters       {', '.join(f'{name} ({meter.title})' for name, meter in demo.bench.meters.items())}",
+            f"  Agent        a readout every {demo.interval_s} s; aggregates every hour, flags at once",
+            f"  Broker       mqtt://{HOST}:{demo.broker_port}, topics substations/#",
+            f"  Status page  http://{HOST}:{demo.status_port}/",
+            "\nArriving from the broker:",
+        ]
+        print("\n".join(opening), file=prose, flush=True)
+        for event in demo.events():
+            if isinstance(event, Narration):
+                print(line(event.time_s, "(on site)", event.text), file=prose, flush=True)
+            else:
+                counts[event.get("state", "aggregate")] += 1
+                print(encode(event) if args.json else "\n".join(message_lines(event)), flush=True)
+    totals = f"{counts['aggregate']} aggregates arrived; flags: {counts['raised']} raised, {counts['cleared']} cleared."
+    print(f"\n{totals}\n{NEXT_STEPS}", file=prose)
+    return 0
