@@ -1,12 +1,31 @@
 """Opens the central database, in SQLite or PostgreSQL, and hides what differs between the two."""
 
+import json
 import sqlite3
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, func, inspect, make_url, select
+from sqlalchemy import (
+    URL,
+    Column,
+    ColumnElement,
+    Connection,
+    Engine,
+    Result,
+    Table,
+    Text,
+    any_,
+    create_engine,
+    event,
+    func,
+    inspect,
+    literal,
+    make_url,
+    select,
+    sql,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
@@ -67,6 +86,8 @@ def writing(engine: Engine) -> Iterator[Connection]:
     with engine.begin() as connection:
         if engine.dialect.name == "sqlite":
             connection.exec_driver_sql("BEGIN IMMEDIATE")
+        else:  # writers look rows up by key, but for a few hundred keys the planner would read the whole table
+            connection.exec_driver_sql("SET LOCAL enable_seqscan = off; SET LOCAL jit = off")
         yield connection
 
 
@@ -76,17 +97,35 @@ def take_turn(connection: Connection, lock: int) -> None:
         connection.execute(select(func.pg_advisory_xact_lock(lock)))
 
 
-def insert(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:
-    """An INSERT that can take an ON CONFLICT clause."""
-    return postgresql.insert(table) if connection.dialect.name == "postgresql" else sqlite.insert(table)
+def as_dicts(result: Result[Any]) -> list[Row]:
+    names = list(result.keys())
+    return [dict(zip(names, row, strict=True)) for row in result.all()]
 
 
-def upsert(connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Adds rows, or overwrites the columns that they name, which are the same in all."""
-    if rows:
-        statement = insert(connection, table)
-        changes = {name: statement.excluded[name] for name in rows[0] if not table.c[name].primary_key}
-        connection.execute(statement.on_conflict_do_update(index_elements=table.primary_key, set_=changes), rows)
+def among(connection: Connection, column: Column[str], names: Collection[str]) -> ColumnElement[bool]:
+    """IN. PostgreSQL gets one array, since its driver is slow to parse hundreds of parameters."""
+    if connection.dialect.name == "postgresql":
+        return column == any_(literal(list(names), postgresql.ARRAY(Text)))
+    return column.in_(names)
+
+
+def upsert(connection: Connection, table: Table, rows: Sequence[Row], overwrite: bool = True) -> None:
+    """Adds rows, all with the same columns, in order. Where a key exists, those columns are overwritten or left."""
+    if not rows:
+        return
+    names = list(rows[0])
+    statement: postgresql.Insert | sqlite.Insert = sqlite.insert(table)
+    parameters: Row | Sequence[Row] = rows
+    if connection.dialect.name == "postgresql":  # one parameter for all rows is several times faster
+        source = sql.text(f"json_populate_recordset(NULL::{table.name}, CAST(:rows AS json))")
+        statement = postgresql.insert(table).from_select(names, select(*map(sql.column, names)).select_from(source))
+        parameters = {"rows": json.dumps(rows, ensure_ascii=False)}
+    if overwrite:
+        changes = {name: statement.excluded[name] for name in names if not table.c[name].primary_key}
+        statement = statement.on_conflict_do_update(index_elements=table.primary_key, set_=changes)
+    else:
+        statement = statement.on_conflict_do_nothing()
+    connection.execute(statement, parameters)
 
 
 def append(connection: Connection, table: Table, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 from sqlalchemy import Connection, select
 
-from agent.central.database import Row, append, insert
+from agent.central.database import Row, among, append, as_dicts, upsert
 from agent.central.schema import gateways, meters
 from agent.errors import InputError
 
@@ -14,13 +14,11 @@ def lock_gateways(connection: Connection, names: Collection[str]) -> dict[str, R
 
     Call it once, first: every writer then takes its locks in the same order, and none can deadlock.
     """
-    chosen = select(gateways).where(gateways.c.gateway.in_(names))
+    chosen = select(gateways).where(among(connection, gateways.c.gateway, names))
     new = set(names).difference(connection.scalars(chosen.with_only_columns(gateways.c.gateway)))
-    if new:
-        rows = [{"gateway": name} for name in sorted(new)]
-        connection.execute(insert(connection, gateways).on_conflict_do_nothing(), rows)
+    upsert(connection, gateways, [{"gateway": name} for name in sorted(new)], overwrite=False)
     locked = connection.execute(chosen.order_by(gateways.c.gateway).with_for_update())
-    return {row.gateway: row._asdict() for row in locked}
+    return {row["gateway"]: row for row in as_dicts(locked)}
 
 
 def register_meters(
@@ -29,8 +27,8 @@ def register_meters(
     """Returns the rows of all meters of the locked gateways, after adding those of `kinds` that are new."""
 
     def read() -> dict[tuple[str, str], Row]:
-        rows = connection.execute(select(meters).where(meters.c.gateway.in_(locked)))
-        return {(row.gateway, row.meter): row._asdict() for row in rows}
+        rows = connection.execute(select(meters).where(among(connection, meters.c.gateway, locked)))
+        return {(row["gateway"], row["meter"]): row for row in as_dicts(rows)}
 
     known = read()
     new = [

@@ -14,8 +14,9 @@ from collections.abc import Callable
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
+from paho.mqtt.properties import MalformedPacket, Properties  # type: ignore[attr-defined]
 from paho.mqtt.reasoncodes import ReasonCode
 
 from agent.config import MqttConfig
@@ -29,6 +30,10 @@ _PUBLISH_OVERHEAD_BYTES = 10
 
 class LinkClosedError(LinkError):
     """The other end hung up, as opposed to falling silent."""
+
+
+class UnreadablePacketError(LinkClosedError):
+    """paho is stricter about a message's MQTT 5 properties than some brokers are."""
 
 
 class _OlderBrokerError(LinkError):
@@ -53,7 +58,7 @@ class Link:
         client.on_connect = self._on_connect
         client.on_publish = self._on_publish
         client.on_subscribe = client.on_unsubscribe = self._on_answer
-        client.on_message = lambda client, data, message: self.received.append(message)
+        client.on_message = self._on_message
         client.on_disconnect = self._on_disconnect
         client.on_log = self._on_log
 
@@ -122,7 +127,7 @@ class Link:
             [line, wake] if wake else [line], writers, [], 0 if buffered else timeout_s
         )
         if buffered or line in readable:
-            client.loop_read()
+            self._read()
         elif self._unanswered and time.monotonic() - self._progress_at >= self._config.ack_timeout_s:
             raise LinkError(f"no answer from the broker for {self._config.ack_timeout_s:g} s; check the network link")
         if writable:
@@ -141,6 +146,14 @@ class Link:
         if line := self._client.socket():
             with contextlib.suppress(OSError):
                 line.close()
+
+    def _read(self) -> None:
+        try:
+            readable = self._client.loop_read() != MQTTErrorCode.MQTT_ERR_PROTOCOL
+        except (MalformedPacket, UnicodeError):  # as paho 2.1 reports it
+            readable = False
+        if not readable:
+            raise UnreadablePacketError("the broker sent a packet that cannot be read")
 
     def _socket(self) -> socket.socket:
         line = self._client.socket()
@@ -169,9 +182,14 @@ class Link:
 
     def _on_connect(self, client: Client, data: None, flags: Any, reason: ReasonCode, properties: Any) -> None:
         self._connack = reason
+        client.on_log = None  # TLS is settled, and paho would format a line for every packet
         self.window = max(1, min(WINDOW, getattr(properties, "ReceiveMaximum", WINDOW)))
         self._max_packet_bytes = min(MAX_PACKET_BYTES, getattr(properties, "MaximumPacketSize", MAX_PACKET_BYTES))
         self._can_retain = bool(getattr(properties, "RetainAvailable", True))
+
+    def _on_message(self, client: Client, data: None, message: MQTTMessage) -> None:
+        message.properties = None  # paho gives each its own copy of some large tables, which slows a long queue
+        self.received.append(message)
 
     def _on_publish(self, client: Client, data: None, mid: int, reason: ReasonCode, properties: Any) -> None:
         self.acks.append((mid, reason))

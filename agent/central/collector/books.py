@@ -6,7 +6,7 @@ from collections.abc import Collection
 from sqlalchemy import Connection, bindparam, select
 
 from agent.central.collector.ledger import Hole, Ledger, Position
-from agent.central.database import append, upsert
+from agent.central.database import among, append, upsert
 from agent.central.gateways import lock_gateways
 from agent.central.schema import gateways, holes, streams
 
@@ -19,9 +19,13 @@ class Books:
         self._stored_gateways = {name: dict(row) for name, row in self.gateways.items()}
         self._stored_positions: dict[tuple[str, str], Position] = {}
         self._stored_holes: defaultdict[tuple[str, str], set[Hole]] = defaultdict(set)
-        for gateway, stream, *hole in connection.execute(select(holes).where(holes.c.gateway.in_(names))):
+        hole_rows, stream_rows = (
+            connection.execute(select(table).where(among(connection, table.c.gateway, names))).all()
+            for table in (holes, streams)
+        )
+        for gateway, stream, *hole in hole_rows:
             self._stored_holes[gateway, stream].add(Hole(*hole))
-        for gateway, stream, *columns in connection.execute(select(streams).where(streams.c.gateway.in_(names))):
+        for gateway, stream, *columns in stream_rows:
             position = self._stored_positions[gateway, stream] = Position(*columns)
             self.ledgers[gateway][stream] = Ledger(position, self._stored_holes[gateway, stream])
 

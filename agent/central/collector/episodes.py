@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, or_, select
 
 from agent.central.collector.books import Books
-from agent.central.database import Row, upsert
+from agent.central.database import Row, among, as_dicts, upsert
 from agent.central.schema import episodes
 
 
@@ -27,13 +27,13 @@ def update_episodes(connection: Connection, books: Books, flags: list[Row], new_
     if not names:
         return
     concerned = or_(episodes.c.cleared_s.is_(None), episodes.c.episode.in_({flag["episode"] for flag in flags}))
-    found = connection.execute(select(episodes).where(episodes.c.gateway.in_(names), concerned))
-    stored = {(row.gateway, row.episode): row._asdict() for row in found}
+    found = connection.execute(select(episodes).where(among(connection, episodes.c.gateway, names), concerned))
+    stored = {(row["gateway"], row["episode"]): row for row in as_dicts(found)}
     rows = {key: dict(row) for key, row in stored.items()}
     for flag in flags:
         key = flag["gateway"], flag["episode"]
         rows[key] = _merged(rows[key], flag) if key in rows else flag
-    listings = {name: _listing(books, name) for name in names}
+    listings = {name: _listing(books, name) for name in {gateway for gateway, _ in rows}}
     for (gateway, _), row in rows.items():
         row["closed_s"] = _closed_s(row, listings[gateway])
         row["open"] = row["closed_s"] is None

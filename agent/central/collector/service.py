@@ -5,7 +5,6 @@ import random
 import threading
 import time
 
-from paho.mqtt.properties import MQTTException
 from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
@@ -15,6 +14,7 @@ from agent.central.collector.resending import book_requests
 from agent.central.collector.storing import store
 from agent.central.database import cause
 from agent.uplink.connection import LinkError
+from agent.uplink.link import UnreadablePacketError
 
 TICK_S = 0.25
 FIRST_RETRY_S = 0.5
@@ -44,14 +44,14 @@ class Collector:
             try:
                 self._store()  # comes back to the broker only once the database takes what it failed on
                 self._serve()
+            except UnreadablePacketError as error:
+                # The broker would offer that message first for ever. Under 3.1.1 it comes without its properties.
+                log.warning("broker %s: %s; going on with MQTT 3.1.1", self._broker, error)
+                self._v5 = False
             except LinkError as error:
                 log.warning("broker %s: %s", self._broker, error)
             except SQLAlchemyError as error:
                 log.warning("database: %s; trying again", cause(error))
-            except (MQTTException, UnicodeError) as error:
-                # The broker would offer that message first for ever. Under 3.1.1 it comes without its properties.
-                log.warning("broker %s: unreadable packet (%s); going on with MQTT 3.1.1", self._broker, error)
-                self._v5 = False
             if time.monotonic() - began_at > LAST_RETRY_S:
                 wait_s = FIRST_RETRY_S
             self._stopping.wait(wait_s * random.uniform(0.5, 1.0))
@@ -71,7 +71,7 @@ class Collector:
         ask_at = time.monotonic() + TICK_S
         while not self._stopping.is_set():
             batch = inbox.receive(TICK_S)
-            arrivals = (parse(prefix, message.topic, message.payload, time.time(), message.retain) for message in batch)
+            arrivals = (parse(prefix, one.topic, bytes(one.payload), time.time(), one.retain) for one in batch)
             self._unstored = [arrival for arrival in arrivals if arrival]
             self._store()
             inbox.acknowledge(batch)

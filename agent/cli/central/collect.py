@@ -4,6 +4,7 @@ To share the load, give several collectors one PostgreSQL, the same --group and 
 """
 
 import argparse
+import gc
 import hashlib
 import logging
 import os
@@ -47,6 +48,7 @@ def run(args: argparse.Namespace) -> int:
         collector = Collector(engine, Subscriber(mqtt, client_id, args.group))
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda number, frame: collector.stop())
+        gc.freeze()  # or every full collection during a burst walks all of SQLAlchemy
         collector.run()
     log.info("stopped after storing %d messages", collector.stored)
     return 0
