@@ -78,3 +78,8 @@ def middle(values: Floats) -> float:
     """The upper median; several times quicker than numpy's on short arrays."""
     half = len(values) // 2
     return float(np.partition(values, half)[half])
+
+
+def stored_curve(knots: Floats, values: Floats) -> list[list[float]]:
+    """As `agent.baseline.model.at` reads it."""
+    return [knots.round(4).tolist(), values.round(5).tolist()]

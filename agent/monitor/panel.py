@@ -6,6 +6,7 @@ from agent.checks.balance import Balance
 from agent.checks.check import Check, Context
 from agent.checks.coarse import Coarse
 from agent.checks.counter import Counter
+from agent.checks.drift import Drift
 from agent.checks.hunting import Hunting
 from agent.checks.inverted import Inverted
 from agent.checks.leak import Leak
@@ -14,13 +15,14 @@ from agent.checks.meter_changed import MeterChanged
 from agent.checks.meter_error import MeterError
 from agent.checks.no_response import NoResponse
 from agent.checks.noise import NoiseCheck
+from agent.checks.outlier import Outlier
 from agent.checks.stuck import Stuck
 from agent.checks.wording import duration
 from agent.messages import Json, Sample
 
 CHECKS: tuple[type[Check], ...] = (
     NoResponse, MeterError, MeterChanged, LimitCheck, Stuck, Inverted, Counter, Balance, NoiseCheck, Coarse, Hunting,
-    Leak,
+    Leak, Outlier, Drift,
 )  # fmt: skip
 PLANT_PERIOD_S = 1.0
 UNREAD_S = 7 * 86400

@@ -1,0 +1,128 @@
+"""Follows one channel's days: the CUSUM, the drift that it finds, and the changes that have been accepted."""
+
+from math import expm1
+
+from agent.baseline.calendar import DAY_S
+from agent.baseline.model import Verdict
+from agent.baseline.rows import LOADS
+from agent.kernels.cusum import Cusum
+from agent.messages import Json
+
+# In tolerances. A day adds what it is off by beyond one, and at most one, so a drift takes five days or more.
+SLACK, MOST_A_DAY, LIMIT = 1.0, 2.0, 5.0
+CAP, CLEAR_BELOW = 1.5 * LIMIT, 0.5 * LIMIT
+RECENT_DAYS = 7
+UNJUDGED_DAYS = 10  # without a verdict for this long, the evidence is dropped
+RETURN_WITHIN_S = 180 * DAY_S
+MAX_PERIODS = 12  # of each sort; they must fit in the saved state
+
+
+class Trend:
+    """Values are in the model's terms: with every accepted change taken out."""
+
+    __slots__ = (
+        "channel", "changes", "cusum", "direction", "ending", "faulty", "onsets_s", "recent", "unjudged_days", "up_days",
+    )  # fmt: skip
+    _PLAIN = ("direction", "unjudged_days", "up_days")
+    _TABLES = ("changes", "faulty", "recent")
+
+    def __init__(self, channel: str) -> None:
+        self.channel = channel
+        self.cusum = Cusum(SLACK, LIMIT, CAP)
+        self.onsets_s = [0.0, 0.0]  # when the upward and the downward sum last left zero
+        self.recent: list[list[float]] = []  # the latest verdicts
+        self.direction = 0  # of the drift that is up: 1 or -1
+        self.up_days = self.unjudged_days = 0
+        self.changes: list[list[float]] = []  # since when, when accepted, and the shift
+        self.faulty: list[list[float]] = []  # from and to
+        self.ending = ""  # "accepted", "returned" or "unjudged", if that is how the latest day ended a drift or change
+
+    @property
+    def shift(self) -> float:
+        return sum([change[2] for change in self.changes])
+
+    @property
+    def since_s(self) -> float:
+        return self.onsets_s[self.direction < 0]
+
+    def typical(self, days: int = RECENT_DAYS) -> Verdict:
+        """The middle one of the latest days, by how far off it was."""
+        ranked = sorted(self.recent[-days:], key=lambda verdict: verdict[0] - verdict[1])
+        return Verdict(*ranked[len(ranked) // 2])
+
+    def add_day(self, verdict: Verdict | None, end_s: float, accept_days: int) -> None:
+        self.ending = ""
+        self.up_days += bool(self.direction)
+        if verdict is None:
+            self.unjudged_days += 1
+            if self.unjudged_days == UNJUDGED_DAYS:
+                self._end(end_s, "unjudged" if self.direction else "")
+            return
+        self.unjudged_days = 0
+        self.recent = [*self.recent[1 - RECENT_DAYS :], [round(number, 4) for number in verdict]]
+        cusum = self.cusum
+        for side, total in enumerate((cusum.high, cusum.low)):
+            if not total:
+                self.onsets_s[side] = end_s - DAY_S
+        off = verdict.value - verdict.expected
+        z = (expm1(min(off, 10.0)) if self.channel in LOADS else off) / verdict.tolerance
+        cusum.update(max(-MOST_A_DAY, min(z, MOST_A_DAY)))
+        if not self.direction:
+            if abs(cusum.level()) >= 1:
+                self._begin(end_s)
+        elif (cusum.high if self.direction > 0 else cusum.low) <= CLEAR_BELOW:
+            self._end(end_s, "")
+        elif 0 < accept_days <= self.up_days and z * self.direction > SLACK:
+            typical = self.typical()
+            self.accept(self.since_s, end_s, typical.value - typical.expected)
+            self.direction = 0
+            self._end(end_s, "accepted")
+
+    def accept(self, since_s: float, now_s: float, shift: float) -> None:
+        self.changes.append([since_s, now_s, round(shift, 4)])
+        if len(self.changes) > MAX_PERIODS:
+            oldest = self.changes.pop(0)
+            self.changes[0][2] += oldest[2]
+
+    def request(self, now_s: float) -> Json:
+        """What learning must know."""
+        ongoing = [[self.since_s, now_s]] if self.direction else []
+        return {"changes": [list(change) for change in self.changes], "faulty": self.faulty + ongoing}
+
+    def clock_went_back(self, now_s: float) -> None:
+        for times in (self.onsets_s, *self.changes, *self.faulty):
+            times[:2] = (min(time_s, now_s) for time_s in times[:2])
+
+    def state(self) -> Json:
+        state = {name: getattr(self, name) for name in self._PLAIN}
+        state |= {name: [list(entry) for entry in getattr(self, name)] for name in self._TABLES}
+        return state | {"cusum": self.cusum.state(), "onsets_s": list(self.onsets_s)}
+
+    def restore(self, state: Json) -> None:
+        state = self.state() | state
+        for name in self._PLAIN:
+            setattr(self, name, state[name])
+        for name in self._TABLES:
+            setattr(self, name, [list(entry) for entry in state[name]])
+        self.cusum.restore(state["cusum"])
+        self.onsets_s = list(state["onsets_s"])
+
+    def _begin(self, now_s: float) -> None:
+        self.direction = 1 if self.cusum.level() > 0 else -1
+        if self.changes:
+            # A repair, or the end of a vacation, undoes the latest change and is no new fault.
+            since_s, accepted_s, shift = self.changes[-1]
+            value, expected, tolerance = self.typical(int(LIMIT))
+            undone = shift * self.direction < 0 and abs(value - expected + shift) < tolerance
+            if undone and now_s - accepted_s < RETURN_WITHIN_S:
+                self.changes.pop()
+                self.onsets_s = [since_s, since_s]
+                self._end(now_s, "returned")
+
+    def _end(self, now_s: float, ending: str) -> None:
+        if self.direction:
+            self.faulty = [*self.faulty[1 - MAX_PERIODS :], [self.since_s, now_s]]
+        self.ending = ending
+        self.direction = self.up_days = 0
+        self.recent = []
+        self.cusum.reset()
