@@ -113,7 +113,7 @@ def _check_rate(meters: Sequence[MeterConfig], costs_s: dict[str, float]) -> Res
         return Result("rate", port, False, "no meter answers, so it cannot be measured", "Get a meter to answer first")
     load = sum(costs_s.get(meter.id, 0.0) / meter.interval_s for meter in meters)
     round_s = sum(costs_s.values())
-    detail = f"reading each meter once takes {round_s:.3g} s, so the intervals use {load:.0%} of the bus"
+    detail = f"reading each meter once takes {round_s:.3f} s, so the intervals use {load:.0%} of the bus"
     if load <= MAX_BUS_LOAD:
         return Result("rate", port, True, detail)
     safe_s = math.ceil(round_s / MAX_BUS_LOAD * 100) / 100
