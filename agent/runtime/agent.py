@@ -9,11 +9,13 @@ from typing import Any
 
 from agent import __version__
 from agent.buses.bus import ReadError
+from agent.buses.line import port_warnings
 from agent.buses.poller import Poller
 from agent.config import Config
 from agent.control import ControlServer
 from agent.messages import Hour, Json, Sample, flag_name, iso_time
 from agent.runtime.clock import Clock, SystemClock
+from agent.runtime.displays import Displays
 from agent.runtime.held import MAX_HELD
 from agent.runtime.learning import Learning
 from agent.runtime.live_meter import LiveMeter
@@ -57,6 +59,7 @@ class Agent:
             for port in dict.fromkeys(meter.port for meter in config.meters)
         }
         self.uplink = config.mqtt and Uplink(config.mqtt, self.outbox, partial(perform, self), self.outdoor.listeners())
+        self.displays = Displays(self)
         self._checkpoint_at = self._committed_at = clock.monotonic()
         self._damaged_files = len(store.moved_aside)
 
@@ -69,9 +72,12 @@ class Agent:
                 stack.callback(self.uplink.stop)
             stack.callback(self._last_commit)
             stack.callback(self.learning.stop)
-            for poller in self.pollers.values():
+            for port, poller in self.pollers.items():
+                for warning in port_warnings(port):
+                    log.warning("%s", warning)
                 poller.start()
                 stack.callback(poller.stop)
+            self.displays.start(stack)
             stack.callback(ControlServer(self.config.state_dir, partial(perform, self)).close)
             while not self._stopping:
                 wait_s = self.do_round()
@@ -121,7 +127,7 @@ class Agent:
     def _post(
         self, bodies: list[Json], state: dict[str, Any] | None = None, hours: list[tuple[str, Hour]] | None = None
     ) -> None:
-        self.outbox.post(bodies, state, hours or (), self.timeline.synced)
+        self.outbox.post(bodies, (state or {}) | self.displays.note(bodies), hours or (), self.timeline.synced)
         self._committed_at = self.timeline.clock.monotonic()
         for body in bodies:
             if body["type"] == "flag":
@@ -186,6 +192,7 @@ class Agent:
                 if changes := self.own_flags.changes():
                     self._post(changes)
             self._request_fits()
+        self.displays.tend()
         if self.uplink:
             self.uplink.keep_running()
         left_s = min(due_at, self._checkpoint_at) - timeline.clock.monotonic()
@@ -231,5 +238,6 @@ class Agent:
         if self.timeline.grace_ends_at is None:
             self._advance_meters()
         self.commit(checkpoint=True)
+        self.displays.tend(stopping=True)
         if unsaved := self.outbox.store.usage()["unsaved"]:
             log.error("stopping with %d messages that the disk would not take", unsaved)

@@ -11,6 +11,7 @@ from agent.messages import Hour, Json, Sample, parse_time
 from agent.monitor import Monitor
 from agent.runtime.held import HeldSamples
 from agent.runtime.timeline import SyncedWindows, Timeline
+from agent.status.traces import Traces
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,7 @@ class LiveMeter:
         self.config = config
         self.lock = threading.RLock()
         self.monitor = Monitor(config, site)
+        self.traces = Traces(config.interval_s)
         self.latest: Sample | None = None
         self.latest_at = 0.0  # monotonic
         self.last_error: ReadError | None = None  # None once a read succeeds
@@ -79,6 +81,7 @@ class LiveMeter:
         with self.lock:
             now = self.latest_at = self._timeline.clock.monotonic()
             self.latest = sample
+            self.traces.add(now, sample.readings)
             self.ok += 1
             self.answer_s = answer_s
             if answer_s > self.max_answer_s:

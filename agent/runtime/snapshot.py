@@ -3,18 +3,23 @@
 from typing import TYPE_CHECKING
 
 from agent import __version__
+from agent.checks.no_response import MISSED_POLLS
 from agent.messages import GATEWAY_METER, Json, iso_time
 from agent.runtime.live_meter import LiveMeter
+from agent.status.verdict import verdict
 
 if TYPE_CHECKING:
     from agent.runtime.agent import Agent
 
+LIVE_S = 5.0  # of real time: a fast meter's readings stay live through a hiccup
+
 
 def snapshot(agent: "Agent") -> Json:
-    timeline = agent.timeline
-    return {
+    timeline, server = agent.timeline, agent.displays.server
+    status = {
         "gateway": agent.config.gateway,
         "version": __version__,
+        "running": True,
         "time": iso_time(timeline.now()),
         "outdoor_c": agent.outdoor.outdoor_c,
         "meters": {meter_id: _meter(agent, meter) for meter_id, meter in agent.meters.items()},
@@ -22,21 +27,25 @@ def snapshot(agent: "Agent") -> Json:
         "uplink": _uplink(agent),
         "clock": {"synced": timeline.synced, "waiting": timeline.grace_ends_at is not None, "steps": timeline.steps},
         "disk": agent.outbox.store.usage(),
+        "page": server and {"url": server.url, "error": server.error},
     }
+    return status | {"verdict": verdict(status)}
 
 
 def _meter(agent: "Agent", meter: LiveMeter) -> Json:
     config = meter.config
-    poller = agent.pollers[config.port]
+    poller, clock = agent.pollers[config.port], agent.timeline.clock
     with meter.lock:
         sample, error = meter.latest, meter.last_error
+        age_s = clock.monotonic() - meter.latest_at
         return {
             "kind": config.kind,
             "protocol": config.protocol,
             "interval_s": config.interval_s,
             "serial": sample and sample.serial,
             "readings": dict(sample.readings) if sample else {},
-            "age_s": sample and round(agent.timeline.clock.monotonic() - meter.latest_at, 2),
+            "age_s": sample and round(age_s, 2),
+            "stale": sample is None or age_s > max(MISSED_POLLS * config.interval_s, LIVE_S * clock.speed),
             "errors": list(sample.errors) if sample else [],
             "invalid": dict(sample.invalid or {}) if sample else {},
             **meter.monitor.view(),

@@ -1,0 +1,49 @@
+"""The latest flags, past and present: a short list, so that showing them never searches the store."""
+
+import re
+from collections.abc import Iterable
+
+from agent.messages import GATEWAY_METER, Json
+
+STATE_NAME = "journal"
+MAX_ENTRIES = 50
+
+
+class Journal:
+    """One thread writes at a time. `entries` is replaced and never changed, so that any thread may read it."""
+
+    def __init__(self, saved: list[Json] | None) -> None:
+        self.entries = saved or []  # oldest first
+
+    def note(self, flags: Iterable[Json]) -> list[Json]:
+        """Takes the bodies of flag messages; returns the entries that they add."""
+        entries, added = list(self.entries), []
+        for flag in flags:
+            if flag["state"] == "raised":
+                added.append(_entry(flag))
+                entries.append(added[-1])
+                continue
+            for position, entry in reversed(list(enumerate(entries))):
+                if _subject(entry) == _subject(flag):
+                    if flag["state"] == "cleared":
+                        entries[position] = {"cleared": flag["time"], **entry}
+                    elif "cleared" not in entry:
+                        entries[position] = {**entry, "severity": flag["severity"], "message": flag["message"]}
+                    break
+        while len(entries) > MAX_ENTRIES:
+            entries.remove(next((entry for entry in entries if "cleared" in entry), entries[0]))
+        self.entries = entries
+        return added
+
+
+def _entry(flag: Json) -> Json:
+    entry = {name: flag[name] for name in ("meter", "code", "channel", "severity", "message", "limit") if name in flag}
+    entry["raised"] = flag["time"]
+    if flag["meter"] != GATEWAY_METER:
+        parts = (*_subject(flag), re.sub("[-:]", "", flag["time"]))
+        entry["evidence"] = re.sub("[^A-Za-z0-9._-]", "_", "-".join(filter(None, parts)))
+    return entry
+
+
+def _subject(flag: Json) -> tuple[str, str, str | None]:
+    return flag["meter"], flag["code"], flag.get("channel")

@@ -1,0 +1,195 @@
+"""The status in words and local times, once for both the page and the terminal."""
+
+from collections.abc import Sequence
+from datetime import datetime, tzinfo
+
+from agent.channels import CHANNELS, COUNTERS, describe
+from agent.checks.wording import duration
+from agent.messages import Json, parse_time
+from agent.status.verdict import counted
+
+_KINDS = {"heat-cooling": "Heat and cooling meter", "sensor": "Sensor"}
+_PROTOCOLS = {"mbus": "M-Bus", "modbus-rtu": "Modbus RTU", "modbus-tcp": "Modbus TCP", "bridge": "Bridge"}
+_LEVELS = {"ok": "OK", "info": "Note", "starting": "Starting", "notice": "Look", "warning": "Warning", "alarm": "Alarm"}
+_DECIMALS = {"flow_m3h": 3, "frequency_hz": 2, "power_factor": 2, "volume_m3": 2, "°C": 1, "K": 1, "V": 1}
+
+Fact = tuple[str, str]
+
+
+def overview(status: Json, timezone: tzinfo, journal: Sequence[Json] = ()) -> Json:
+    times, verdict = _Times(status, timezone), status["verdict"]
+    evidence = {(entry["meter"], entry["code"], entry.get("channel")): entry.get("evidence") for entry in journal}
+    concerns = [
+        {
+            **concern,
+            "label": _LEVELS[concern["level"]],
+            "since": concern["since"] and f"Since {times.ago(concern['since'])}",
+            "evidence": evidence.get((concern["meter"], concern.get("code"), concern.get("channel"))),
+        }
+        for concern in verdict["concerns"]
+    ]
+    return {
+        "gateway": status["gateway"],
+        "version": status["version"],
+        "time": f"{times.now:%a} {times.now.day} {times.now:%b %Y, %H:%M:%S %Z}",
+        "timezone": str(timezone),
+        "level": verdict["level"],
+        "headline": verdict["headline"],
+        "summary": _summary(status),
+        "concerns": concerns,
+        "meters": [_meter(meter_id, meter, concerns, times) for meter_id, meter in status["meters"].items()],
+        "facts": {"Uplink": _uplink(status["uplink"], times), "Clock": _clock(status), "Disk": _disk(status["disk"])},
+    }
+
+
+def past_flags(status: Json, timezone: tzinfo, journal: Sequence[Json]) -> list[Json]:
+    """Newest first."""
+    times = _Times(status, timezone)
+    return [
+        {
+            "meter": entry["meter"],
+            "level": entry["severity"],
+            "label": _LEVELS[entry["severity"]],
+            "message": entry["message"],
+            "when": f"{times.at(entry['raised'])}, for {_span(entry['raised'], entry['cleared'])}",
+            "evidence": entry.get("evidence"),
+        }
+        for entry in reversed(journal)
+        if "cleared" in entry
+    ]
+
+
+class _Times:
+    def __init__(self, status: Json, timezone: tzinfo) -> None:
+        self._now: str = status["time"]
+        self.now = datetime.fromisoformat(self._now).astimezone(timezone)
+
+    def at(self, time: str) -> str:
+        then = datetime.fromisoformat(time).astimezone(self.now.tzinfo)
+        year = f" {then.year}" if then.year != self.now.year else ""
+        return f"{then:%H:%M}" if then.date() == self.now.date() else f"{then.day} {then:%b}{year} {then:%H:%M}"
+
+    def ago(self, time: str) -> str:
+        return f"{self.at(time)} ({_span(time, self._now)} ago)"
+
+
+def _span(start: str, end: str) -> str:
+    return duration(max(0.0, parse_time(end) - parse_time(start)))
+
+
+def _summary(status: Json) -> str:
+    if not status["running"]:
+        return ""
+    meters, uplink = status["meters"].values(), status["uplink"]
+    link = (
+        "no broker set up" if not uplink["configured"] else f"broker {'' if uplink['connected'] else 'not '}connected"
+    )
+    return f"{sum(not meter['stale'] for meter in meters)} of {counted(len(meters), 'meter')} answering, {link}"
+
+
+def _meter(meter_id: str, meter: Json, concerns: list[Json], times: _Times) -> Json:
+    own = [concern for concern in concerns if concern["meter"] == meter_id]
+    level, age_s = own[0]["level"] if own else "info" if meter["stale"] else "ok", meter["age_s"]
+    kind = _KINDS.get(meter["kind"], f"{meter['kind'].capitalize()} meter")
+    age = (
+        "No reading yet" if age_s is None else f"{'Not live: read' if meter['stale'] else 'Read'} {duration(age_s)} ago"
+    )
+    learning = meter.get("learning", {})
+    return {
+        "id": meter_id,
+        "about": " · ".join(
+            filter(None, (kind, _PROTOCOLS[meter["protocol"]], meter["serial"] and f"no. {meter['serial']}"))
+        ),
+        "level": level,
+        "label": _LEVELS[level],
+        "stale": meter["stale"],
+        "age": age,
+        "values": _values(meter, {concern.get("channel"): concern["level"] for concern in reversed(own)}),
+        "learned": min(1, learning["days"] / learning["days_needed"]) if learning.get("state") == "learning" else None,
+        "facts": _meter_facts(meter, times) if "reads" in meter else [],
+    }
+
+
+def _values(meter: Json, levels: dict[str | None, str]) -> list[Json]:
+    readings, invalid = dict(meter["readings"]), meter.get("invalid", {})
+    if "supply_c" in readings and "return_c" in readings and "delta_t_k" not in invalid:
+        readings.setdefault("delta_t_k", readings["supply_c"] - readings["return_c"])
+    present = readings.keys() | invalid.keys()
+    values = []
+    for channel in (*(name for name in CHANNELS if name in present), *sorted(present - CHANNELS.keys())):
+        label, unit = describe(channel)
+        if channel == "delta_t_k":
+            label = "Cooling (ΔT)" if meter["kind"] == "heat" else "ΔT"
+        known = channel in readings
+        values.append(
+            {
+                "label": label.removesuffix(" temperature"),
+                "number": _number(channel, readings[channel]) if known else "invalid",
+                "unit": unit if known else "",
+                "why": None if known else invalid[channel],
+                "counter": channel in COUNTERS,
+                "level": levels.get(channel),
+            }
+        )
+    return values
+
+
+def _number(channel: str, value: float) -> str:
+    """A steady number of decimals, so that a live value does not jump about."""
+    usual = 0 if abs(value) >= 1000 else 1 if abs(value) >= 10 else 2
+    decimals = _DECIMALS.get(channel, _DECIMALS.get(describe(channel).unit, usual))
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace(",", " ")
+
+
+def _meter_facts(meter: Json, times: _Times) -> list[Fact]:
+    reads, learning = meter["reads"], meter["learning"]
+    baseline = {"off": "Switched off", "ready": "Learned"}.get(learning["state"])
+    counts = (f"{reads[name]} {name}" for name in ("failed", "skipped") if reads[name])
+    facts = {
+        "Maintenance": meter["maintenance_until"] and f"No flag is raised until {times.at(meter['maintenance_until'])}",
+        "Meter reports": "; ".join(meter["errors"]),
+        "Baseline": baseline or f"Learning: {learning['days']:.0f} of {learning['days_needed']:.0f} days",
+        "Reads": ", ".join((counted(reads["ok"], "answer"), *counts)) + f"; one every {meter['interval_s']:g} s",
+        "Answer time": reads["ok"]
+        and f"{reads['answer_s'] * 1e3:.0f} ms, longest {reads['max_answer_s'] * 1e3:.0f} ms",
+        "Read error": reads["last_error"],
+    }
+    return _known(facts)
+
+
+def _uplink(uplink: Json, times: _Times) -> list[Fact]:
+    state = "Connected" if uplink["connected"] else "Not connected"
+    waited = duration(uplink["backlog_hours"] * 3600)
+    facts = {
+        "State": state if uplink["configured"] else "No broker is set up; messages stay on the gateway",
+        "Broker": uplink.get("broker"),
+        "Error": uplink.get("error"),
+        "Last delivery": uplink.get("last_delivery") and times.ago(uplink["last_delivery"]),
+        "Backlog": f"{counted(uplink['backlog'], 'message')}, the oldest for {waited}" if uplink["backlog"] else "None",
+        "Receivers": uplink.get("no_subscribers") and "Nobody was subscribed to the last message",
+        "Refused": "; ".join(f"{refusal['topic']}: {refusal['reason']}" for refusal in uplink.get("refused", ())),
+    }
+    return _known(facts)
+
+
+def _clock(status: Json) -> list[Fact]:
+    if not (clock := status.get("clock")):
+        return []
+    state = "Synchronised" if clock["synced"] else "Waiting to be set" if clock["waiting"] else "Not synchronised"
+    return _known({"State": state, "Set": clock["steps"] and f"{counted(clock['steps'], 'time')} since the start"})
+
+
+def _disk(disk: Json) -> list[Fact]:
+    free_mb = disk.get("free_mb")
+    facts = {
+        "Free": free_mb is not None and (f"{free_mb / 1000:.1f} GB" if free_mb >= 1000 else f"{free_mb:.0f} MB"),
+        "Store": "store_mb" in disk and f"{disk['store_mb']:.1f} of {disk['max_mb']:.0f} MB",
+        "Error": disk.get("error"),
+        "In memory only": disk.get("unsaved") and counted(disk["unsaved"], "message"),
+        "Dropped": disk.get("dropped") and counted(disk["dropped"], "message"),
+    }
+    return _known(facts)
+
+
+def _known(facts: Json) -> list[Fact]:
+    return [(label, text) for label, text in facts.items() if text]

@@ -1,0 +1,193 @@
+"""A read-only HTTP server in one thread that no client can hold up.
+
+http.server would cost half a MiB before its first request and a thread for each client, and it limits neither their
+number nor a request's time. This one answers a single GET or HEAD on each connection.
+"""
+
+import contextlib
+import logging
+import selectors
+import socket
+import threading
+import time
+from collections.abc import Callable
+from http import HTTPStatus
+from typing import NamedTuple
+
+MAX_CONNECTIONS = 24
+MAX_REQUEST_BYTES = 8192
+REQUEST_S = 5.0
+ANSWER_S = 20.0
+CPU_SHARE = 0.2  # of one core, however many ask
+_CPU_BURST_S = 0.5
+_RETRY_S = (1.0, 30.0)  # the first and the longest wait for a busy port
+_MAX_DISCARDED_BYTES = 256 * 1024
+_HEADERS = (
+    "Connection: close",
+    "Cache-Control: no-store",
+    "X-Content-Type-Options: nosniff",
+    "Referrer-Policy: no-referrer",
+    "Content-Security-Policy: default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+    "require-trusted-types-for 'script'",
+)
+
+log = logging.getLogger(__name__)
+
+
+class Request(NamedTuple):
+    path: str  # without the query
+    authorization: str
+
+
+class Response(NamedTuple):
+    status: int
+    body: bytes
+    content_type: str = "text/plain; charset=utf-8"
+    headers: tuple[str, ...] = ()
+
+
+class _Client:
+    __slots__ = ("answer", "deadline", "discarded", "request")
+
+    def __init__(self) -> None:
+        self.deadline = time.monotonic() + REQUEST_S
+        self.request = b""
+        self.answer: memoryview | None = None  # what is left to send
+        self.discarded = 0
+
+
+class Server:
+    def __init__(self, address: tuple[str, int], answer: Callable[[Request], Response]) -> None:
+        host, port = self._address = address
+        self.url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+        self.error: str | None = None  # why it is not listening
+        self._answer = answer
+        self._clients: dict[socket.socket, _Client] = {}
+        self._rested_at = 0.0
+        self._stopping = threading.Event()
+        self._selector = selectors.PollSelector()
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._thread = threading.Thread(target=self._run, name="status", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._stopping.set()
+        self._wake_writer.close()
+        self._thread.join(2)
+
+    def _run(self) -> None:
+        wait_s = _RETRY_S[0]
+        family = socket.AF_INET6 if ":" in self._address[0] else socket.AF_INET
+        with self._wake_reader:
+            while not self._stopping.is_set():
+                try:
+                    with socket.create_server(self._address, family=family) as listener:
+                        self.error, wait_s = None, _RETRY_S[0]
+                        log.info("status page at %s", self.url)
+                        self._serve(listener)
+                except OSError as problem:
+                    error = (problem.strerror or str(problem)).partition(" (")[0]
+                    if error != self.error:
+                        log.warning(
+                            "no status page at %s: %s; metering goes on, and it is tried again", self.url, error
+                        )
+                    self.error = error
+                    self._stopping.wait(wait_s)
+                    wait_s = min(2 * wait_s, _RETRY_S[1])
+
+    def _serve(self, listener: socket.socket) -> None:
+        listener.setblocking(False)
+        self._selector = selector = selectors.PollSelector()
+        selector.register(listener, selectors.EVENT_READ)
+        selector.register(self._wake_reader, selectors.EVENT_READ)
+        try:
+            while not self._stopping.is_set():
+                deadline = min((client.deadline for client in self._clients.values()), default=None)
+                ready = {key.fileobj for key, _ in selector.select(deadline and deadline - time.monotonic())}
+                began_s = time.thread_time()
+                for line, client in list(self._clients.items()):
+                    wanted = self._converse(line, client) if line in ready else True
+                    if not wanted or time.monotonic() >= client.deadline:
+                        self._drop(line)
+                if listener in ready:
+                    self._accept(listener)
+                self._rest(time.thread_time() - began_s)
+        finally:
+            for line in list(self._clients):
+                self._drop(line)
+
+    def _accept(self, listener: socket.socket) -> None:
+        with contextlib.suppress(BlockingIOError, ConnectionError):
+            line, _ = listener.accept()
+            if len(self._clients) >= MAX_CONNECTIONS:  # the oldest makes room, so that idlers lock nobody out
+                self._drop(min(self._clients, key=lambda other: bool(self._clients[other].answer)))
+            line.setblocking(False)
+            self._clients[line] = _Client()
+            self._selector.register(line, selectors.EVENT_READ)
+
+    def _converse(self, line: socket.socket, client: _Client) -> bool:
+        """Does what needs no waiting; returns whether the connection is still wanted."""
+        try:
+            if client.answer is None:
+                data = line.recv(MAX_REQUEST_BYTES + 1 - len(client.request))
+                client.request += data
+                if not (answer := self._respond(client.request)):
+                    return bool(data)
+                client.answer, client.deadline = memoryview(answer), time.monotonic() + ANSWER_S
+                self._selector.modify(line, selectors.EVENT_WRITE)
+            elif not client.answer:  # closing on unread bytes would reset the connection and lose the answer
+                data = line.recv(MAX_REQUEST_BYTES)
+                client.discarded += len(data)
+                return bool(data) and client.discarded < _MAX_DISCARDED_BYTES
+            client.answer = client.answer[line.send(client.answer) :] or memoryview(b"")
+            if not client.answer:
+                line.shutdown(socket.SHUT_WR)
+                self._selector.modify(line, selectors.EVENT_READ)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
+        return True
+
+    def _respond(self, received: bytes) -> bytes | None:
+        """None while the request is incomplete."""
+        head, ended, _ = received[:MAX_REQUEST_BYTES].replace(b"\r\n", b"\n").partition(b"\n\n")
+        if not ended:
+            too_long = Response(431 if b"\n" in head else 414, b"The request is too large\n")
+            return _encode(too_long) if len(received) > MAX_REQUEST_BYTES else None
+        first, *lines = head.decode("latin-1").split("\n")
+        words = first.split(" ")
+        if len(words) != 3 or not words[1].startswith("/") or not words[2].startswith("HTTP/1."):
+            return _encode(Response(400, b"This is no HTTP/1 request\n"))
+        if words[0] not in ("GET", "HEAD"):
+            return _encode(Response(405, b"The status page is read-only\n", headers=("Allow: GET, HEAD",)))
+        headers = {name.lower(): value.strip() for name, _, value in (line.partition(":") for line in lines)}
+        request = Request(words[1].partition("?")[0], headers.get("authorization", ""))
+        try:
+            response = self._answer(request)
+        except Exception:  # the page must outlive a failed request
+            log.exception("the status page failed on %.100s", request.path)
+            response = Response(500, b"The agent's log has the cause\n")
+        return _encode(response, with_body=words[0] == "GET")
+
+    def _rest(self, cpu_s: float) -> None:
+        """Python runs one thread at a time, so the time that clients take is taken from sampling."""
+        now = time.monotonic()
+        self._rested_at = max(self._rested_at, now - _CPU_BURST_S / CPU_SHARE) + cpu_s / CPU_SHARE
+        if self._rested_at > now:
+            self._stopping.wait(self._rested_at - now)
+
+    def _drop(self, line: socket.socket) -> None:
+        self._selector.unregister(line)
+        del self._clients[line]
+        line.close()
+
+
+def _encode(response: Response, with_body: bool = True) -> bytes:
+    lines = (
+        f"HTTP/1.1 {response.status} {HTTPStatus(response.status).phrase}",
+        f"Content-Type: {response.content_type}",
+        f"Content-Length: {len(response.body)}",
+        *_HEADERS,
+        *response.headers,
+    )
+    return "\r\n".join((*lines, "", "")).encode() + (response.body if with_body else b"")
