@@ -26,7 +26,7 @@ class Summary(NamedTuple):
 class Sample:
     """One readout of one meter."""
 
-    __slots__ = ("epoch", "errors", "invalid", "readings", "serial", "summaries", "time_s")
+    __slots__ = ("epoch", "errors", "flow_span_s", "invalid", "readings", "serial", "summaries", "time_s")
 
     def __init__(
         self,
@@ -37,6 +37,7 @@ class Sample:
         invalid: dict[str, str] | None = None,
         summaries: dict[str, Summary] | None = None,
         epoch: str | None = None,
+        flow_span_s: float = 0.0,
     ) -> None:
         self.time_s = time_s  # UTC; a bus leaves it 0 and the runtime stamps it
         self.readings = readings  # finite values only, in the channels' units
@@ -45,6 +46,7 @@ class Sample:
         self.invalid = invalid  # channel: why the meter gave no usable value
         self.summaries = summaries
         self.epoch = epoch  # counters compare only within one; a bridge's begin anew at each power-up
+        self.flow_span_s = flow_span_s  # where flow or power comes from pulses, the time that it is a mean of
 
 
 class Hour(NamedTuple):

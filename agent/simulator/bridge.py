@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import firmware_bridge
+from agent.kernels.lowpass import LowPass
 from agent.simulator.ports import Wire
 from firmware_bridge.firmware import TICKS_PER_LINE, start
 from firmware_bridge.sensors import FULL_SCALE, OPEN, Pt1000, pt1000_ohm
@@ -18,7 +19,8 @@ CHANNEL_OF_PIN = {26: "supply_c", 27: "return_c"}
 DIVIDER = Pt1000(series_ohm=1000)
 PULSE_M3 = 0.001
 SHORTEST_LEVEL_US = 12_000  # just over the debounce time
-HEALTHY_NOISE_K = 0.05
+HEALTHY_NOISE_K, FAULTY_NOISE_K = 0.05, 1.5
+SENSOR_LAG_S = 2.0  # a source moves in steps, which would read as noise; a sensor does not
 BANNER = b'MPY: soft reboot\r\nMicroPython (simulated)\r\nType "help()" for more information.\r\n>>> '
 
 
@@ -37,6 +39,13 @@ class SimulatedBridge:
 
     def reboot(self) -> None:
         self._boots += 1
+
+    def switch(self, fault: str, on: bool) -> None:
+        """Adds the board's part to a fault of the simulated substation."""
+        if fault == "noise":
+            self.noise_k["return_c"] = FAULTY_NOISE_K if on else HEALTHY_NOISE_K
+        elif fault == "reset" and on:
+            self.reboot()
 
     def __call__(self, wire: Wire) -> None:
         while True:
@@ -70,6 +79,7 @@ class SimulatedBoard:
         self.output = b""
         self._bridge = bridge
         self._now_us = 0
+        self._sensors = {channel: LowPass(SENSOR_LAG_S) for channel in CHANNEL_OF_PIN.values()}
         self._level = 1
         self._turn = 0.0  # how far the flow sensor is on its way to the next edge
         self._on_edge: Callable[[int, int], None] | None = None
@@ -108,5 +118,6 @@ class SimulatedBoard:
         fault = bridge.broken.get(channel) if channel in self.readings else OPEN
         if fault:
             return FULL_SCALE if fault == OPEN else 0
-        temperature_c = bridge.random.gauss(self.readings[channel], bridge.noise_k.get(channel, HEALTHY_NOISE_K))
+        sensed_c = self._sensors[channel].update(self.readings[channel], 1 / TICKS_PER_LINE)
+        temperature_c = bridge.random.gauss(sensed_c, bridge.noise_k.get(channel, HEALTHY_NOISE_K))
         return round(DIVIDER.reading(pt1000_ohm(temperature_c)))

@@ -1,5 +1,7 @@
 """Flow and power from the spacing of pulses and two temperatures: for finding faults, not for billing."""
 
+from collections.abc import Collection
+
 from agent import water
 from agent.buses.bridge.report import Counter
 
@@ -15,6 +17,14 @@ def hourly_rate(counter: Counter) -> float | None:
         return 0.0
     # While a pulse is overdue, the rate can be no more than one pulse in the time since the last.
     return counter.per_pulse * 3600 / max(counter.period_s, counter.age_s)
+
+
+def span_s(gauges: Collection[str], counters: dict[str, Counter]) -> float:
+    """The time that derived values are a mean of. Quicker changes are smeared over it."""
+    if "flow_m3h" in gauges:
+        return 0.0
+    sources = [counters["volume_m3"]] if "volume_m3" in counters else counters.values()
+    return max((max(one.period_s or 0.0, one.age_s) for one in sources if hourly_rate(one)), default=0.0)
 
 
 def derive(kind: str, gauges: dict[str, float], counters: dict[str, Counter]) -> dict[str, float]:

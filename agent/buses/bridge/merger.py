@@ -2,7 +2,7 @@
 
 from math import exp, sqrt
 
-from agent.buses.bridge.derived import derive
+from agent.buses.bridge.derived import derive, span_s
 from agent.buses.bridge.report import Gauge, Report
 from agent.channels import describe
 from agent.kernels.moments import Moments
@@ -89,7 +89,8 @@ class Merger:
             for name in sorted(self._loose)
         )
         self.seconds, self._gauges, self._derived = 0, {}, {}
-        return Sample(0.0, readings, report.serial, errors, invalid or None, summaries, report.boot)
+        flow_span_s = span_s(report.gauges, report.counters)
+        return Sample(0.0, readings, report.serial, errors, invalid or None, summaries, report.boot, flow_span_s)
 
     def _watch_contacts(self, last: Report, report: Report) -> None:
         """Counts seconds, not events: a single burst, as when a pump starts, is no loose contact."""

@@ -39,10 +39,11 @@ def test_it_reads_the_simulated_bridge_through_faults_and_a_reboot(make_port):
             rel=0.002,
         )
         assert first.summaries["return_c"].noise == pytest.approx(0.05, rel=0.3)
-        bridge.noise_k["return_c"], bridge.broken["supply_c"] = 1.0, "open"
+        bridge.broken["supply_c"] = "open"
+        bridge.switch("noise", True)
         faulty = read_until(bus, meter, lambda sample: sample.invalid and sample.summaries["return_c"].noise > 0.7)
         assert faulty.invalid == {"supply_c": "open circuit"}
-        bridge.reboot()
+        bridge.switch("reset", True)
         assert read_until(bus, meter, lambda sample: sample.epoch != first.epoch).serial == first.serial
         assert bus.counts["reboots"] == 1
         assert bus.counts["chatter"] >= 3

@@ -88,6 +88,12 @@ def test_flow_and_power_follow_the_pulses(timing, flow_m3h):
     assert readings.get("power_kw") == (flow_m3h and pytest.approx(flow_m3h * 992.2 * 167.4 / 3600, rel=0.002))
 
 
+def test_a_sample_says_how_long_its_flow_is_a_mean_of():
+    counters = {"volume_m3": pulses(7, period_us=180_000_000), "energy_kwh": pulses(7, period_us=900_000_000)}
+    assert merged(line(1, WARM, counters)).flow_span_s == 180
+    assert merged(line(1, {"flow_m3h": gauge(1)}, counters)).flow_span_s == 0
+
+
 def test_cooling_power_is_positive_and_export_negative():
     chilled = {"supply_c": gauge(6), "return_c": gauge(12), "flow_m3h": gauge(1)}
     assert merged(line(1, chilled), kind="cooling").readings["power_kw"] == pytest.approx(7, abs=0.03)
