@@ -54,7 +54,7 @@ class History:
         self.tagged: Mask = np.zeros(len(self.starts_s), dtype=bool)  # by an operator, or in maintenance
         self.tags: list[Row] = []  # those that touch the span
         self.episodes: list[Row] = []  # flags of the meter and its gateway that were up in the period
-        self.gateway: Row = {}
+        self.gateway: Row = {"last_seen_s": None}
         self.last_s: int | None = None  # the start of the meter's latest window, in the span or not
         self.memo: dict[Any, Any] = {}  # fits that several models share
 
@@ -118,8 +118,9 @@ class HistoryReader:
         span, period = self._scope.span, self._scope.period
         channels = read_hours(self._connection, meter.id, span, {**CHANNELS, "paused": _flag(windows.c.maintenance)})
         paused = channels.pop("paused") > 0
-        outdoor_c = self._outdoor_c(meter, channels["outdoor_c"])
         history = History(meter, self._scope, channels)
+        history.gateway = self._rows(select(gateways).filter_by(gateway=meter.gateway))[0]
+        outdoor_c = self._outdoor_c(meter, channels["outdoor_c"], imported=history.gateway["last_seen_s"] is None)
         history.tags = self._rows(
             select(tags)
             .filter_by(gateway=meter.gateway, meter=meter.meter)
@@ -140,25 +141,26 @@ class HistoryReader:
                 or_(episodes.c.open, episodes.c.closed_s > period.from_s),
             )
         )
-        history.gateway = self._rows(select(gateways).filter_by(gateway=meter.gateway))[0]
         history.last_s = self._connection.scalar(select(func.max(windows.c.start_s)).filter_by(meter_id=meter.id))
         return history
 
     def _rows(self, query: Select[Any]) -> list[Row]:
         return [row._asdict() for row in self._connection.execute(query)]
 
-    def _outdoor_c(self, meter: Meter, own_c: Floats) -> Floats:
-        """The region's; where that is missing the meter's own, and then that of another meter on its gateway."""
-        outdoor_c = self._regional_c(meter.region)
-        outdoor_c = np.where(np.isnan(outdoor_c), own_c, outdoor_c)
-        if np.isnan(outdoor_c).all():
+    def _outdoor_c(self, meter: Meter, own_c: Floats, imported: bool) -> Floats:
+        """The region's, filled with the meter's own; without either, that of another meter on its gateway.
+
+        Imported meters share a gateway, and with it a region, in name only: their own column goes first.
+        """
+        regional_c = self._regional_c(meter.region)
+        first_c, second_c = (own_c, regional_c) if imported else (regional_c, own_c)
+        outdoor_c = np.where(np.isnan(first_c), second_c, first_c)
+        if np.isnan(outdoor_c).all() and not imported:
             span = self._scope.span
             sensor = self._connection.scalar(
                 select(meters.c.id)
-                .join(gateways, gateways.c.gateway == meters.c.gateway)
                 .join(windows, windows.c.meter_id == meters.c.id)
-                # Imported meters share a gateway in name only.
-                .where(meters.c.gateway == meter.gateway, gateways.c.last_seen_s.is_not(None))
+                .where(meters.c.gateway == meter.gateway)
                 .where(windows.c.start_s.between(*span), windows.c.outdoor_c.is_not(None))
                 .limit(1)
             )

@@ -9,7 +9,7 @@ import numpy as np
 from agent.central.history import History
 from agent.central.models import MODELS
 from agent.central.models.model import FINDING, CannotJudge, Model, Verdict
-from agent.central.models.words import day
+from agent.central.models.words import dates
 from agent.central.scope import Meter
 from agent.central.workers import Workers
 from agent.checks.wording import significant
@@ -25,10 +25,13 @@ class Entry(NamedTuple):
     notes: tuple[str, ...]  # the tags that touch the period
 
     @property
+    def by_weight(self) -> dict[str, Verdict]:
+        """The verdict that gives most to the combined score comes first."""
+        return dict(sorted(self.verdicts.items(), key=lambda pair: -MODELS[pair[0]].weight * strength(pair[1].score)))
+
+    @property
     def findings(self) -> list[Verdict]:
-        """The weightiest first."""
-        order = sorted(self.verdicts, key=lambda name: -MODELS[name].weight * strength(self.verdicts[name].score))
-        return [self.verdicts[name] for name in order if self.verdicts[name].reasons]
+        return [verdict for verdict in self.by_weight.values() if verdict.reasons]
 
     @property
     def causes(self) -> dict[str, str]:
@@ -125,7 +128,7 @@ def _study(history: History, models: list[Model]) -> tuple[dict[str, Any], tuple
             studies[model.name] = Verdict(cause=f"the method failed on its data ({type(error).__name__}: {error})")
     period = history.scope.period
     notes = tuple(
-        f"Tagged {tag['kind']} and left out from {day(tag['from_s'])} to {day(tag['to_s'] - 1)}"
+        f"Tagged {tag['kind']} and left out from {dates((tag['from_s'], tag['to_s']))}"
         + (f": {tag['note']}" if tag["note"] else "")
         for tag in history.tags
         if tag["from_s"] < period.to_s and tag["to_s"] > period.from_s

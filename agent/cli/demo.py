@@ -5,9 +5,11 @@ import logging
 import sys
 from collections import Counter
 from contextlib import ExitStack
+from pathlib import Path
 
 from agent.cli.arguments import add_json
 from agent.cli.stopping import positive, until_stopped
+from agent.errors import WorkError
 from agent.logs import start_logging
 from agent.messages import encode
 from agent.simulator.commentary import line, message_lines
@@ -15,17 +17,28 @@ from agent.simulator.commentary import line, message_lines
 EXAMPLE = "substation-agent demo --seconds 300"
 NEXT_STEPS = """Next:
   substation-agent demo --seconds 600        time to look at the status page
+  substation-agent demo --fleet              the centre's ranking and report
   substation-agent replay FILE --kind heat   the same checks on your own history
   substation-agent scan --help               find real meters"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seconds", type=positive, default=40, metavar="N", help="how long it runs; default: 40")
+    parser.add_argument(
+        "--fleet",
+        nargs="?",
+        type=Path,
+        const=Path("fleet.html"),
+        metavar="FILE.html",
+        help="instead, rank a simulated heat fleet and write its report; default: fleet.html",
+    )
     add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from agent.simulator.demo import HOST, Demo, Narration  # needs the demo extra, which --help does not
+    if args.fleet:
+        return _run_fleet(args)
+    from agent.simulator.demo import Demo, Narration  # needs the demo extra, which --help does not
 
     start_logging(logging.ERROR)
     prose = sys.stderr if args.json else sys.stdout
@@ -36,8 +49,8 @@ def run(args: argparse.Namespace) -> int:
             f"A simulated substation on a winter morning. An hour takes {3600 / demo.speed:.0f} s; Ctrl-C ends.",
             f"  Meters       {', '.join(f'{name} ({meter.title})' for name, meter in demo.bench.meters.items())}",
             f"  Agent        a readout every {demo.interval_s} s; aggregates every hour, flags at once",
-            f"  Broker       mqtt://{HOST}:{demo.broker_port}, topics substations/#",
-            f"  Status page  http://{HOST}:{demo.status_port}/",
+            f"  Broker       {demo.broker_url}, topics substations/#",
+            f"  Status page  http://{demo.status_address}/",
             "\nArriving from the broker:",
         ]
         print("\n".join(opening), file=prose, flush=True)
@@ -50,3 +63,13 @@ def run(args: argparse.Namespace) -> int:
     totals = f"{counts['aggregate']} aggregates arrived; flags: {counts['raised']} raised, {counts['cleared']} cleared."
     print(f"\n{totals}\n{NEXT_STEPS}", file=prose)
     return 0
+
+
+def _run_fleet(args: argparse.Namespace) -> int:
+    try:
+        from agent.cli import fleet_demo
+    except ModuleNotFoundError as error:
+        raise WorkError(
+            f"demo --fleet needs the package {error.name}. In the project's folder, run: pip install '.[central]'"
+        ) from error
+    return fleet_demo.run(args)

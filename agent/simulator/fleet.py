@@ -11,7 +11,17 @@ from agent.simulator.building import DESIGN_OUTDOOR_C, DRAW_CHANCE, HEATING_BELO
 from agent.simulator.weather import HOUR_S, Weather
 from agent.water import heat_kwh_m3
 
-FAULTS = ("warm-return", "supply-offset", "more-load", "less-load", "drift", "spikes", "coarse", "dead", "silent")
+FAULTS = {
+    "warm-return": "the return temperature rises from 35 to 40 °C",
+    "supply-offset": "the supply sensor reads 2 K high",
+    "more-load": "the load rises by 35 %",
+    "less-load": "the load falls by 35 %",
+    "drift": "the load creeps up by 50 %",
+    "spikes": "the flow reads fivefold for single hours",
+    "coarse": "the flow meter loses its resolution",
+    "dead": "the flow meter stands still",
+    "silent": "no more readings arrive",
+}
 METERS_A_BRANCH = 8
 KWH_M3_K = heat_kwh_m3(80, 40) / 40
 WARM_RETURN_C = (35.0, 40.0)
@@ -40,9 +50,13 @@ class HeatFleet:
         self._plant_c = np.clip(88 - 1.4 * self.outdoor_c, 72, 115) + 1.5 * self._wander(chance, 6)
         self._town_return_k = 0.8 * self._wander(chance, 72)
 
+    @staticmethod
+    def name(number: int) -> str:
+        return f"sub-{number:04}"
+
     def meters(self, count: int) -> Iterator[SimulatedMeter]:
         for number in range(count):
-            yield SimulatedMeter(f"sub-{number:04}", self._faults.get(number), self._substation(number))
+            yield SimulatedMeter(self.name(number), self._faults.get(number), self._substation(number))
 
     def _wander(self, chance: np.random.Generator, hours: float) -> Floats:
         """Noise of variance 1 that forgets in that many hours."""

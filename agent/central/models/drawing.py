@@ -12,7 +12,10 @@ EXPECTED = "#d98a1f"
 ALARM = "#c62f3e"
 OTHERS = "#a9b4c2"
 INK = "#44505f"
-SIZE_INCHES = (6.4, 2.9)
+SIZE_INCHES = (5.2, 2.6)
+# For ticks a year, a month, a day, an hour, a minute and a second apart; and for the first tick of the next larger unit.
+DATES = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
+FIRST_DATES = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
 
 
 def new_figure(y_label: str = "", x_label: str = "", dates: bool = False) -> tuple["Figure", Any]:
@@ -31,14 +34,17 @@ def new_figure(y_label: str = "", x_label: str = "", dates: bool = False) -> tup
     axes.grid(color="#e9edf2", linewidth=0.7)
     axes.set_axisbelow(True)
     if dates:
-        locator = AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+        locator = AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_formatter(
+            ConciseDateFormatter(locator, formats=DATES, zero_formats=FIRST_DATES, show_offset=False)  # type: ignore[no-untyped-call]
+        )
     return figure, axes
 
 
 def add_legend(axes: Any) -> None:
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, fontsize=8.5, borderaxespad=0.1)
+    tight = {"borderaxespad": 0.1, "borderpad": 0.1, "columnspacing": 1, "handlelength": 1.2, "handletextpad": 0.4}
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, fontsize=8.5, **tight)
 
 
 def axis_label(channel: str) -> str:

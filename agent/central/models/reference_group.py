@@ -15,7 +15,7 @@ from agent.central.models.groups import adequacy, choose_distance, global_outlie
 from agent.central.models.model import FINDING, CannotJudge, Model, Picture, Verdict
 from agent.central.models.patterns import Pattern, name_pattern
 from agent.central.models.signature import require_hours
-from agent.central.models.words import noun
+from agent.central.models.words import dates, noun
 from agent.central.scope import DAY_S, Meter, Period, Scope
 from agent.central.workers import Workers
 from agent.channels import describe
@@ -59,10 +59,10 @@ class ReferenceGroup(Model):
         channel = "return_c" if history.count("return_c", history.in_period) else "power_kw"
         require_hours(history, channel, 24 * MIN_DAYS, 24 * MIN_DAYS)
         episode = first_episode(history.scope)
-        before = _episode(history, channel, history.within(episode), f"{episode}, when groups are formed")
+        before = _episode(history, channel, history.within(episode), f"{dates(episode)}, when groups are formed")
         after = _episode(history, channel, history.in_period, "the period")
         if not np.ptp(history[channel][history.within(episode) & np.isfinite(history[channel])]):
-            raise CannotJudge(f"{noun(channel)} is constant in {episode}, when groups are formed")
+            raise CannotJudge(f"{noun(channel)} is constant in {dates(episode)}, when groups are formed")
         if channel == "power_kw":
             before, after = before / np.abs(before).mean(), after / np.abs(before).mean()
         flow, cooling_k = history["flow_m3h"], history["supply_c"] - history["return_c"]
@@ -98,8 +98,8 @@ class ReferenceGroup(Model):
             axes.axhline(history.scope.return_limit_c, color=ALARM, linestyle="--", linewidth=0.8, label="threshold")
         add_legend(axes)
         caption = (
-            f"The {figures['k']} meters most like it in {first_episode(history.scope)}, by {figures['distance']} "
-            f"distance.{'' if figures['adequate'] else ' They did not follow it closely even then.'}"
+            f"The {figures['k']} meters most like it from {dates(first_episode(history.scope))}."
+            f"{'' if figures['adequate'] else ' They did not follow it closely even then.'}"
         )
         yield Picture("Among its group", caption, figure)
 

@@ -11,6 +11,11 @@ def day(time_s: float) -> str:
     return f"{moment.day} {moment:%b %Y}"
 
 
+def dates(period: tuple[int, int]) -> str:
+    """Both days included."""
+    return f"{day(period[0])} to {day(period[1] - 1)}"
+
+
 def noun(channel: str) -> str:
     return describe(channel).label.lower()
 

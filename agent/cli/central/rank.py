@@ -31,16 +31,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     with fleet_from(args) as (meters, workers):
         entries = rank(meters, workers, args.method, args.explain)
-    if args.json:
-        for place, entry in enumerate(entries[: args.top], 1):
-            print(encode(entry.document(place)))
-    elif entries:
-        print("rank  score  meter")
-        for place, entry in enumerate(entries[: args.top], 1):
-            _print_entry(place, entry)
-        if not args.method:
-            _print_causes(entries)
+    print_ranking(entries, args.json, args.top)
+    if not (args.json or args.method):
+        _print_causes(entries)
     return 0
+
+
+def print_ranking(entries: list[Entry], as_json: bool, top: int | None) -> None:
+    if entries and not as_json:
+        print("rank  score  meter")
+    for place, entry in enumerate(entries[:top], 1):
+        if as_json:
+            print(encode(entry.document(place)))
+        else:
+            _print_entry(place, entry)
 
 
 def _print_entry(place: int, entry: Entry) -> None:
