@@ -14,17 +14,25 @@ BLOCK_S, BLOCK_LOOKS = 600, 4
 COUNTED_STEPS = 20  # a counter is judged over this many of its steps
 SLOW_S = 300  # samples further apart than this miss hot-water draws and starts altogether
 SLOW_FACTOR, SLOW_LOOKS = 2.0, 24
+GROSS = 3.0  # this many times both the typical load and what the other readings allow: two slow samples are enough
 
 
 class _Block(Saved):
     """What the meter showed over some time, and the least and most that its other readings allow."""
 
-    __slots__ = saved = ("high", "looks", "low", "rate", "reading", "seconds", "shown", "top_rate")
+    __slots__ = saved = ("gross", "high", "looks", "low", "rate", "reading", "seconds", "shown", "top_rate")
 
     def __init__(self, _channel: str) -> None:
         self.reading: float | None = None
         self.rate = 0.0
+        self.gross = False
         self.restart()
+
+    def set_gross(self, gross: bool) -> None:
+        """Gross contradictions get a block of their own, where sound hours do not water them down."""
+        if gross != self.gross:
+            self.gross = gross
+            self.restart()
 
     def restart(self) -> None:
         self.shown = self.low = self.high = self.seconds = self.top_rate = 0.0
@@ -79,8 +87,9 @@ class Balance(Check):
         low = max(flow_m3h - doubt_m3h, 0) * per_k * max(cooling_k - doubt_k, 0) - doubt_kw
         high = (flow_m3h + doubt_m3h) * per_k * (cooling_k + doubt_k) + doubt_kw
         block = self.blocks["power_kw"]
+        block.set_gross(dt_s > SLOW_S and power_kw > GROSS * max(high, self.plant.typical.get("power_kw", power_kw)))
         block.add(power_kw * dt_s / 3600, low, high, dt_s)
-        if block.seconds < self._block_s or block.looks < BLOCK_LOOKS:
+        if block.seconds < self._block_s or block.looks < (2 if block.gross else BLOCK_LOOKS):
             return
         if self._judge_block(time_s, "power_kw", block, 1 + self.settings.threshold, 0.0, looks=3):
             hours = block.seconds / 3600
@@ -102,16 +111,20 @@ class Balance(Check):
             block.restart()
             return
         # Between two samples the load may have changed at any moment.
-        block.add(reading - before, min(rate, rate_before), max(rate, rate_before), dt_s)
-        block.top_rate = max(block.top_rate, rate, rate_before)
-        slow = dt_s > SLOW_S
-        if block.seconds < 3 * self._block_s or block.looks < (SLOW_LOOKS if slow else BLOCK_LOOKS):
+        low, high = (rate, rate_before) if rate < rate_before else (rate_before, rate)
+        gauge, slow = "flow_m3h" if channel == "volume_m3" else "power_kw", dt_s > SLOW_S
+        block.set_gross(
+            slow and low > GROSS * max((reading - before) * 3600 / dt_s, self.plant.typical.get(gauge, low))
+        )
+        block.add(reading - before, low, high, dt_s)
+        block.top_rate = max(block.top_rate, high)
+        looks = 2 if block.gross else SLOW_LOOKS if slow else BLOCK_LOOKS
+        if block.seconds < 3 * self._block_s or block.looks < looks:
             return
         step = self.plant.counter_step(channel, reading)
         if max(block.shown, block.low) < COUNTED_STEPS * step:
             return
         factor = (1 + self.settings.threshold) * (SLOW_FACTOR if slow else 1)
-        gauge = "flow_m3h" if channel == "volume_m3" else "power_kw"
         slack = step + (block.top_rate * REFRESH_S + self._step(gauge, rate) * block.seconds) / 3600
         # A counter that does not move at all is the counter check's matter.
         if block.shown and self._judge_block(time_s, channel, block, factor, slack, looks=2):
@@ -128,7 +141,7 @@ class Balance(Check):
         if self.episodes.is_up(self.code, channel):
             factor = 1 + (factor - 1) * 0.75
         sound = block.low / factor - slack <= block.shown <= block.high * factor + slack
-        return self.judge(time_s, channel, not sound, block.seconds, looks)
+        return self.judge(time_s, channel, not sound, block.seconds, 1 if block.gross else looks)
 
     def _step(self, channel: str, value: float) -> float:
         """What rounding may hide. A gauge that has hardly moved has not shown its step yet, hence the cap."""

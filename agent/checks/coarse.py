@@ -5,6 +5,7 @@ levels, far apart. That tells the two apart within hours or days, where a week's
 """
 
 from bisect import bisect_left
+from itertools import pairwise
 
 from agent.channels import describe, quantity
 from agent.checks.check import Check, Context
@@ -18,7 +19,7 @@ RETURNS = 6  # to a known level, without one fine step between
 FINE_STEPS_KNOWN = 20  # seen before a channel counts as having had a finer resolution
 MAX_LEVELS = 40
 
-_CHANNELS = ("power_kw", "flow_m3h", "supply_c", "return_c")
+_CHANNELS = ("power_kw", "flow_m3h", "supply_c", "return_c", "outdoor_c")
 _ADVICE = "Compare the digits with the meter's display; check its resolution setting, any converter, and the sensor"
 
 
@@ -64,20 +65,19 @@ class Coarse(Check):
                 if value != seen.value:
                     seen.value = value
                     if value:  # every signal comes back to exactly zero
-                        self._place(sample.time_s, channel, seen)
+                        self._place(sample.time_s, channel, seen, sample.readings)
 
-    def _place(self, time_s: float, channel: str, seen: _Levels) -> None:
+    def _place(self, time_s: float, channel: str, seen: _Levels, readings: dict[str, float]) -> None:
         levels, value = seen.levels, seen.value
         at = bisect_left(levels, value)
         gap = min((abs(value - level) for level in levels[max(at - 1, 0) : at + 1]), default=float("inf"))
         if not gap:
             seen.returns += 1
-            proven = seen.returns >= RETURNS and seen.seconds >= self.settings.raise_s
+            proven = seen.returns >= self._returns_needed(channel, seen) and seen.seconds >= self.settings.raise_s
             if proven and len(levels) > 1 and seen.fine_steps >= FINE_STEPS_KNOWN:
                 self._report(time_s, channel, seen)
             return
-        harmless = HARMLESS_K if channel.endswith("_c") else HARMLESS_SHARE * self.plant.typical.get(channel, 0.0)
-        if gap < max(harmless, self.settings.threshold * seen.resolution):
+        if gap < max(self._harmless_step(channel, readings), self.settings.threshold * seen.resolution):
             seen.resolution = min(seen.resolution or gap, gap)
             seen.fine_steps = min(seen.fine_steps + 1, FINE_STEPS_KNOWN)
             if self.episodes.up:
@@ -88,12 +88,27 @@ class Coarse(Check):
         else:
             seen.restart()
 
+    def _returns_needed(self, channel: str, seen: _Levels) -> float:
+        """A load that switches between steady levels repeats them exactly, if the meter's own steps are large."""
+        return RETURNS if channel.endswith("_c") else RETURNS * (1 + seen.resolution / abs(seen.value) / HARMLESS_SHARE)
+
+    def _harmless_step(self, channel: str, readings: dict[str, float]) -> float:
+        if channel.endswith("_c"):
+            return HARMLESS_K
+        step = HARMLESS_SHARE * self.plant.typical.get(channel, 0.0)
+        flow_m3h, cooling_k = readings.get("flow_m3h"), self.plant.cooling_k(readings)
+        if channel == "power_kw" and flow_m3h and cooling_k:  # it inherits the steps that its factors always had
+            share = self.plant.steps.get("flow_m3h", 0.0) / abs(flow_m3h)
+            share += self.plant.temperature_step_k(readings) / abs(cooling_k)
+            return max(step, 1.5 * share * abs(readings[channel]))
+        return step
+
     def _report(self, time_s: float, channel: str, seen: _Levels) -> None:
         self.evidence.pop(channel, None)
-        step = min(upper - lower for lower, upper in zip(seen.levels, seen.levels[1:], strict=False))
+        step = min(upper - lower for lower, upper in pairwise(seen.levels))
         unit = "delta_t_k" if channel.endswith("_c") else channel
         message = (
-            f"{describe(channel).label} now moves in steps of {quantity(unit, step)} between {len(seen.levels)} values; "
+            f"{describe(channel).label} now moves in steps of {quantity(unit, step)}; "
             f"it used to show differences of {quantity(unit, max(seen.resolution, 0.001))}"
         )
         limit = self.settings.threshold * seen.resolution

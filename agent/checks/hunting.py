@@ -6,8 +6,9 @@ takes the changes of the flow, drops the sudden ones, and asks how much of the r
 
 from array import array
 from cmath import rect
-from itertools import accumulate
-from math import pi, sin
+from itertools import accumulate, pairwise
+from math import inf, pi, sin
+from operator import mul
 from typing import NamedTuple
 
 from agent.channels import describe, quantity
@@ -23,7 +24,9 @@ LONGEST_PERIOD_S = 2100
 SUDDEN = 2.5  # a change this many times the usual size is a draw or a start
 # The share of the changes that the rhythm must explain. Chance explains more of few points and of few cycles.
 SHARE, SHARE_OF_FEW = 0.55, 0.7
+PROMISING = 0.3
 SCALES_S = (5.0, 20.0, 60.0)  # a point's length; each scale covers the periods from about 3 to 30 points
+EARLY = 0.9
 LOOK_S = 120
 _ADVICE = (
     "Check the controller's gain and the actuator's running time, the differential pressure regulator, "
@@ -37,64 +40,97 @@ class Rhythm(NamedTuple):
     level: float
 
 
-class _Trace:
-    """The recent past of one signal at one scale. A point ends on a fresh value, so a slow meter gives longer ones."""
+class _Wave(NamedTuple):
+    cycles: float  # in the trace
+    size: complex  # amplitude and phase of the changes
+    share: float  # of their variance
 
-    __slots__ = ("lengths_s", "means", "point_s", "seconds", "total")
+    def at(self, position: float) -> float:
+        return (self.size * rect(1, 2 * pi * self.cycles * position)).real
+
+
+class _Trace:
+    """The recent past of one signal at one scale. A point is the lowest value of its time, as draws only add flow."""
+
+    __slots__ = ("lengths_s", "lowest", "point_s", "points", "seconds")
 
     def __init__(self, point_s: float) -> None:
         self.point_s = point_s
-        self.means, self.lengths_s = array("d"), array("d")
-        self.total = self.seconds = 0.0
+        self.points, self.lengths_s = array("d"), array("d")
+        self.lowest, self.seconds = inf, 0.0
 
-    def end_point(self) -> None:
-        self.means.append(self.total / self.seconds)
-        self.lengths_s.append(self.seconds)
-        self.total = self.seconds = 0.0
-        if len(self.means) > POINTS:
-            del self.means[0], self.lengths_s[0]
+    def add(self, value: float, seconds: float) -> None:
+        self.lowest = min(self.lowest, value)
+        self.seconds += seconds
+        if self.seconds >= EARLY * self.point_s:
+            self.points.append(self.lowest)
+            self.lengths_s.append(self.seconds)
+            self.lowest, self.seconds = inf, 0.0
+            if len(self.points) > POINTS:
+                del self.points[0], self.lengths_s[0]
 
     def rhythm(self, least_share: float, least: float) -> Rhythm | None:
         """The oscillation that rules the trace, if it swings by `least_share` of the level and by `least`."""
         count = sum(age_s <= LONGEST_S for age_s in accumulate(reversed(self.lengths_s)))
-        if count < FEWEST_POINTS or (count < POINTS * 0.8 and count == len(self.means)):
+        if count < FEWEST_POINTS or (count < POINTS * 0.8 and count == len(self.points)):
             return None
-        means, lengths_s = self.means[-count:], self.lengths_s[-count:]
-        ordered = sorted(means)
+        points, lengths_s = self.points[-count:], self.lengths_s[-count:]
+        ordered = sorted(points)
         level = ordered[count // 2]
         least = max(least, least_share * level)
         if ordered[-count // 8] - ordered[count // 8] < 1.4 * least:
             return None
-        changes = [after - before for before, after in zip(means, means[1:], strict=False)]
+        changes = [after - before for before, after in pairwise(points)]
         sudden = SUDDEN * sorted(map(abs, changes))[count * 6 // 10]
         smooth = [pair for pair in zip(changes, accumulate(lengths_s), strict=False) if abs(pair[0]) <= sudden]
         span_s = sum(lengths_s)
         if sum(abs(change) for change, _ in smooth) < 4 * least:
             return None
-        cycles, share, size = _strongest_rhythm(smooth, span_s, count)
-        period_s = span_s / cycles
-        amplitude = size / (2 * sin(pi * cycles / count))
-        needed = SHARE_OF_FEW if cycles < 3 or len(smooth) < 30 else SHARE
-        if share < needed or cycles < 1.4 or period_s > LONGEST_PERIOD_S or amplitude < least:
+        wave = _strongest_wave(smooth, span_s, count)
+        needed = SHARE_OF_FEW if wave.cycles < 3 or len(smooth) < 30 else SHARE
+        if PROMISING < wave.share < needed:  # small draws may have slipped through
+            smooth.sort(key=lambda pair: abs(pair[0] - wave.at(pair[1] / span_s)))
+            wave = _strongest_wave(smooth[: len(smooth) * 5 // 6], span_s, count)
+            needed = (1 + needed) / 2
+        period_s = span_s / wave.cycles
+        amplitude = abs(wave.size) / (2 * sin(pi * wave.cycles / count))
+        if wave.share < needed or wave.cycles < 1.3 or period_s > LONGEST_PERIOD_S or amplitude < least:
             return None
         return Rhythm(period_s, amplitude, level)
 
 
-def _strongest_rhythm(changes: list[tuple[float, float]], span_s: float, points: int) -> tuple[float, float, float]:
-    """The periodogram's peak: cycles in the span, the share of the variance that they explain, their amplitude."""
-    mean = sum(change for change, _ in changes) / len(changes)
-    energy = sum((change - mean) * (change - mean) for change, _ in changes)
-    if not energy:
-        return 1.0, 0.0, 0.0
-    step = 1 / 3  # cycles from one trial to the next
-    turns = [rect(1, 2 * pi * step * at_s / span_s) for _, at_s in changes]
-    terms = [(change - mean) * turn * turn for (change, _), turn in zip(changes, turns, strict=True)]
-    peak, cycles = 0.0, 1.0
-    for trial in range(3, int(0.4 * points / step)):
-        terms = list(map(complex.__mul__, terms, turns))
-        if (size := abs(sum(terms))) > peak:
-            peak, cycles = size, trial * step
-    return cycles, 2 * peak * peak / (len(changes) * energy), 2 * peak / len(changes)
+def _strongest_wave(changes: list[tuple[float, float]], span_s: float, points: int) -> _Wave:
+    """The peak of the periodogram of changes at uneven times."""
+    energy = sum(change * change for change, _ in changes) or inf
+    step = 1 / 4  # cycles from one trial to the next
+    turns = [rect(1, -2 * pi * step * at_s / span_s) for _, at_s in changes]
+    terms = [change * turn**3 for (change, _), turn in zip(changes, turns, strict=True)]
+    peak, cycles = 0j, 1.0
+    for trial in range(4, int(0.5 * points / step)):
+        terms = list(map(mul, terms, turns))
+        if abs(total := sum(terms)) > abs(peak):
+            peak, cycles = total, trial * step
+    return _Wave(cycles, 2 * peak / len(changes), 2 * abs(peak) ** 2 / (len(changes) * energy))
+
+
+class _Signal:
+    """Averages samples over a few seconds for the traces. That time ends on a fresh value, so a meter that
+    refreshes slowly gives longer points and not a staircase."""
+
+    __slots__ = ("seconds", "total", "traces", "value")
+
+    def __init__(self) -> None:
+        self.traces = [_Trace(point_s) for point_s in SCALES_S]
+        self.value = self.total = self.seconds = 0.0
+
+    def add(self, value: float, dt_s: float) -> None:
+        if self.seconds >= (SLOWEST_S if value == self.value else EARLY * SCALES_S[0]):
+            for trace in self.traces:
+                trace.add(self.total / self.seconds, self.seconds)
+            self.total = self.seconds = 0.0
+        self.value = value
+        self.total += value * dt_s
+        self.seconds += dt_s
 
 
 class Hunting(Check):
@@ -111,25 +147,15 @@ class Hunting(Check):
         self.on_gap()
 
     def on_gap(self) -> None:
-        self._traces = {channel: [_Trace(point_s) for point_s in SCALES_S] for channel in IDLE}
-        self._values: dict[str, float] = {}
+        self._signals = {"flow_m3h": _Signal(), "power_kw": _Signal()}
         self._since_look_s = 0.0
 
     def on_sample(self, sample: Sample, dt_s: float) -> None:
         if not 0 < dt_s <= SLOWEST_S:
             return
-        for channel, traces in self._traces.items():
-            value = sample.readings.get(channel)
-            if value is None:
-                continue
-            fresh = value != self._values.get(channel)
-            self._values[channel] = value
-            area = abs(value) * dt_s
-            for trace in traces:
-                if trace.seconds >= (0.95 * trace.point_s if fresh else SLOWEST_S):
-                    trace.end_point()
-                trace.total += area
-                trace.seconds += dt_s
+        for channel, signal in self._signals.items():
+            if channel in sample.readings:
+                signal.add(abs(sample.readings[channel]), dt_s)
         self._since_look_s += dt_s
         if self._since_look_s >= self._look_s:
             self._look(sample.time_s, self._since_look_s)
@@ -138,7 +164,7 @@ class Hunting(Check):
     def _look(self, time_s: float, dt_s: float) -> None:
         channel, rhythm = self._find_rhythm()
         # One valve is one flag, whichever signal shows it best at the moment.
-        flag_channel = next(iter(self.evidence), "flow_m3h" if "flow_m3h" in self._values else channel)
+        flag_channel = next(iter(self.evidence), "flow_m3h" if self._signals["flow_m3h"].seconds else channel)
         if rhythm is None:
             self.judge(time_s, flag_channel, False, dt_s)
         elif self.judge(time_s, flag_channel, True, dt_s, looks=3):
@@ -153,10 +179,10 @@ class Hunting(Check):
 
     def _find_rhythm(self) -> tuple[str, Rhythm | None]:
         share = self.settings.threshold * (0.7 if self.episodes.any_up(self.code) else 1.0)
-        for channel in ("flow_m3h", "power_kw"):
+        for channel, signal in self._signals.items():
             least = max(2 * IDLE[channel], 0.3 * share * self.plant.typical.get(channel, 0.0))
             least = max(least, 0.75 * self.plant.steps.get(channel, 0.0))
-            for trace in self._traces[channel]:
+            for trace in signal.traces:
                 if rhythm := trace.rhythm(share, least):
                     return channel, rhythm
         return "power_kw", None

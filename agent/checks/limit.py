@@ -24,10 +24,10 @@ HYSTERESIS = 0.02  # of the limit; a value that stays this close to it clears th
 
 _ADVICE = {
     "supply_c": "Check the supply sensor and its cable; if they are sound, tell the network operator",
-    "return_c": "Check the return sensor and its cable, then the control valves and the heat exchanger for poor cooling",
+    "return_c": "Check the return sensor and its cable, then the control valves and the heat exchanger",
     "outdoor_c": "Check the outdoor sensor and its cable",
     "power_kw": "Compare with the meter's display; check the meter's sensors, and what load has been added",
-    "flow_m3h": "Check the flow sensor's direction and cable, the control valve and the differential pressure regulator",
+    "flow_m3h": "Check the flow sensor's direction and cable, the control valve and the pressure regulator",
     "frequency_hz": "Check whether the site runs on a generator, and the meter's voltage inputs",
     **dict.fromkeys(
         list(_GRID)[:3], "Measure the voltage; check this phase's fuse, the neutral and the transformer's tap"

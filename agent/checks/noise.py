@@ -5,7 +5,7 @@ while, and noise takes it straight back. So the check measures zigzags: where a 
 other direction, the smaller of the two. Repeated values do not count, so the meter's refresh time does not matter.
 """
 
-from math import sqrt
+from math import inf, sqrt
 
 from agent.channels import COUNTERS, describe, quantity
 from agent.checks.check import Check, Context
@@ -17,36 +17,42 @@ SLOWEST_S = 150  # between samples, or between changes; slower than that, noise 
 FASTEST_LOAD_S = 12  # the same for flow and power, which a tap moves at once
 BLOCK_S, BLOCK_CHANGES, LONGEST_BLOCK_S = 60, 12, 1500
 LEARN_S, MEMORY_S = 300, 3 * 86400
-STEADY_SHARE = 0.1  # a temperature is judged only while the load moves less than this
+# A temperature is judged only while the load moves less than this. Power needs more room, being noisy with it.
+STEADY_FLOW, STEADY_POWER = 0.05, 0.12
+SPIKE = 8.0  # times the limit; one such zigzag out of calm water is a loose contact
+ELECTRIC_PATIENCE = 6  # times longer for electric power, since some loads do switch every few seconds
 ZIGZAG_RMS = 0.8  # of white noise, over its standard deviation
 # Zigzags below the first size are harmless. Those above the second are a fault even if they have always been there.
 _TEMPERATURE_K = (0.1, 0.6)
 _SIZES = {
     **dict.fromkeys(("supply_c", "return_c", "delta_t_k", "outdoor_c"), _TEMPERATURE_K),
-    **dict.fromkeys(("voltage_l1_v", "voltage_l2_v", "voltage_l3_v"), (2.0, float("inf"))),
+    **dict.fromkeys(("voltage_l1_v", "voltage_l2_v", "voltage_l3_v"), (2.0, inf)),
 }
 _LOAD_SHARES = (0.05, 0.3)
 _LOADS = ("flow_m3h", "power_kw")
+_WATCHED = frozenset((*_SIZES, *_LOADS))
 _DERIVED = ("delta_t_k", "power_kw")  # noisy whenever one of the sensors is
 _ADVICE = "Check the sensor's terminals and cable for a loose contact or moisture, and its distance from power cables"
 
 
 class _Zigzags(Saved):
     __slots__ = (
-        "big", "change", "changes", "learned_s", "load", "quiet_s", "seconds", "squares", "steady", "usual", "value",
+        "big", "change", "changes", "earlier", "learned_s", "load", "quiet_s", "seconds", "spiked", "squares", "steady",
+        "usual", "value",
     )  # fmt: skip
     saved = ("usual", "learned_s")
 
     def __init__(self, _channel: str) -> None:
         self.usual = self.learned_s = 0.0  # the sound signal's noise, as a standard deviation
         self.value: float | None = None
-        self.change = self.load = self.quiet_s = 0.0
+        self.change = self.earlier = self.load = self.quiet_s = 0.0
         self.steady = False
         self.restart()
 
     def restart(self) -> None:
         self.seconds = self.squares = 0.0
         self.changes = self.big = 0
+        self.spiked = False
 
     def learn(self, noise: float) -> None:
         if self.seconds:
@@ -65,7 +71,7 @@ class NoiseCheck(Check):
         self.channels = PerChannel(_Zigzags)
         self._block_s = min(BLOCK_S, self.settings.raise_s / 3)
         self._learn_s = min(LEARN_S, self.settings.raise_s)
-        self._watched = {*_SIZES, *(() if self.meter.kind == "electricity" else _LOADS)}
+        self._electric = self.meter.kind == "electricity"
 
     def on_meter_change(self, time_s: float, old: str, new: str) -> None:
         self.channels.clear()
@@ -78,49 +84,54 @@ class NoiseCheck(Check):
         if dt_s > SLOWEST_S:
             return
         readings, summaries = sample.readings, sample.summaries
-        load = abs(readings.get("flow_m3h", readings.get("power_kw", 0.0))) if self.meter.kind != "electricity" else 0.0
         for channel, value in readings.items():
             if summaries and channel in summaries and channel not in COUNTERS:
                 self._add_board_figure(sample.time_s, channel, summaries[channel].noise, dt_s)
-            elif channel in self._watched:
+            elif channel in _WATCHED:
                 seen = self.channels[channel]
                 seen.seconds += dt_s
                 seen.quiet_s += dt_s
                 if value != seen.value:
-                    self._add_change(channel, seen, value, load)
+                    self._add_change(channel, seen, value, readings)
                 if seen.seconds >= self._block_s and (seen.changes >= BLOCK_CHANGES or seen.seconds >= LONGEST_BLOCK_S):
                     self._end_block(sample.time_s, channel, seen)
 
-    def _add_change(self, channel: str, seen: _Zigzags, value: float, load: float) -> None:
+    def _add_change(self, channel: str, seen: _Zigzags, value: float, readings: dict[str, float]) -> None:
+        load, room = readings.get("flow_m3h"), STEADY_FLOW
+        if load is None:
+            load, room = readings.get("power_kw", 0.0), STEADY_POWER
         change = 0.0 if seen.value is None else value - seen.value
         if channel in _LOADS:
             steady = telling = seen.quiet_s <= FASTEST_LOAD_S and value != 0
         else:
-            steady = channel == "outdoor_c" or abs(load - seen.load) <= STEADY_SHARE * load
+            steady = channel == "outdoor_c" or abs(load - seen.load) <= room * abs(load)
             telling = steady and seen.quiet_s <= SLOWEST_S
         if telling and seen.steady and change * seen.change < 0:
             size = min(abs(change), abs(seen.change))
             # A reading that flickers between two neighbouring steps is sound.
             if size > 1.5 * self.plant.steps.get(channel, 0.0):
                 seen.squares += size * size
-                seen.big += size > self._limit(channel, seen)
+                limit = self._limit(channel, seen)
+                seen.big += size > limit
+                if channel not in _LOADS and seen.quiet_s <= FASTEST_LOAD_S and abs(seen.earlier) < size / 8:
+                    seen.spiked |= size > SPIKE * limit
         seen.changes += 1
+        seen.earlier = seen.change
         seen.value, seen.change, seen.load, seen.steady, seen.quiet_s = value, change, load, steady, 0.0
 
     def _end_block(self, time_s: float, channel: str, seen: _Zigzags) -> None:
         noise = sqrt(seen.squares / max(seen.changes, 1)) / ZIGZAG_RMS
         limit = self._limit(channel, seen)
-        # Single spikes can only be told from the plant's own doing in a temperature that is read often.
-        spikes_tell = channel not in _LOADS and seen.seconds <= 5 * seen.changes
-        needed = 2 if spikes_tell else max(4, 0.25 * seen.changes)
-        if self.episodes.is_up(self.code, channel):
-            noisy = noise > 0.7 * limit and seen.big >= needed / 2
-        else:
-            noisy = noise > limit and seen.big >= needed
-        if not noisy and not self.episodes.is_up(self.code, channel):
+        flagged = self.episodes.is_up(self.code, channel)
+        ease = 0.6 if flagged else 1.0
+        noisy = seen.spiked or (noise > ease * limit and seen.big >= ease * max(4, 0.25 * seen.changes))
+        if not (noisy or flagged):
             seen.learn(min(noise, limit))
-        if channel not in _LOADS or seen.value:
-            self._weigh(time_s, channel, seen, noisy, noise, limit)
+            seen.seconds /= 3  # a loose contact comes and goes, so a quiet block takes little evidence away
+        elif noisy and self._electric and channel in _LOADS:
+            seen.seconds /= ELECTRIC_PATIENCE
+        # A slow meter's blocks are long, so one must do where it leaves no doubt.
+        self._weigh(time_s, channel, seen, noisy, noise, limit, 1 if noise > 4 * limit and seen.big > 5 else 2)
         seen.restart()
 
     def _add_board_figure(self, time_s: float, channel: str, noise: float, dt_s: float) -> None:
@@ -131,21 +142,24 @@ class NoiseCheck(Check):
         noisy = noise > (0.7 * limit if self.episodes.is_up(self.code, channel) else limit)
         if not noisy:
             seen.learn(noise)
-        self._weigh(time_s, channel, seen, noisy, noise, limit)
+        self._weigh(time_s, channel, seen, noisy, noise, limit, 2)
 
     def _limit(self, channel: str, seen: _Zigzags) -> float:
         if channel in _LOADS:
-            typical = max(self.plant.typical.get(channel, 0.0), abs(seen.value or 0.0)) or float("inf")
+            typical = max(self.plant.typical.get(channel, 0.0), abs(seen.value or 0.0)) or inf
             harmless, always = _LOAD_SHARES[0] * typical, _LOAD_SHARES[1] * typical
+            always = inf if self._electric else always
         else:  # a gauge of the installer's own has no known scale, and is only compared with its past
-            harmless, always = _SIZES.get(channel, (0.0 if seen.usual else float("inf"), float("inf")))
+            harmless, always = _SIZES.get(channel, (0.0 if seen.usual else inf, inf))
         scale = self.settings.threshold / 4
         if seen.learned_s < self._learn_s:
             return always * scale
         return min(max(harmless, 4 * seen.usual), always) * scale
 
-    def _weigh(self, time_s: float, channel: str, seen: _Zigzags, noisy: bool, noise: float, limit: float) -> None:
-        if not self.judge(time_s, channel, noisy, seen.seconds, looks=2):
+    def _weigh(
+        self, time_s: float, channel: str, seen: _Zigzags, noisy: bool, noise: float, limit: float, looks: int
+    ) -> None:
+        if not self.judge(time_s, channel, noisy, seen.seconds, looks):
             return
         if channel in _DERIVED and any(other and other not in _DERIVED for other in self.evidence):
             return

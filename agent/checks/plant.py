@@ -60,11 +60,8 @@ class Plant(Saved):
 
     def temperature_step_k(self, readings: dict[str, float]) -> float:
         """How far rounding may have moved the difference between supply and return."""
-        if any(readings.get(channel, 0.0) % 0.5 for channel in WATER_TEMPERATURES):
-            coarsest_k = 0.1
-        else:
-            coarsest_k = 1.0
-        return min(coarsest_k, max(self.steps.get(channel, 1.0) for channel in WATER_TEMPERATURES))
+        has_tenths = readings.get("supply_c", 0.0) % 0.5 or readings.get("return_c", 0.0) % 0.5
+        return min(0.1 if has_tenths else 1.0, max(self.steps.get("supply_c", 1.0), self.steps.get("return_c", 1.0)))
 
     def cooling_k(self, readings: dict[str, float]) -> float | None:
         """The temperature difference in the direction that this kind of plant should have."""

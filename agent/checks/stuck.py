@@ -25,7 +25,8 @@ LIVELY_K, LIVELY_SHARE = 2.0, 0.25
 RECORD_MARGIN = 1.5  # a run must also outlast the longest sound one by this much
 RECORD_HALF_LIFE_S = 14 * 86400
 OUTDOOR_S = 24 * 3600  # fog can hold the air steady for a night, but not for a day as well
-STEADY_SHARE = 0.05  # a steady load wanders by about this much, which a coarse step may hide
+# A steady load wanders by about this share, and steady water by this much an hour; a coarse step may hide that.
+STEADY_SHARE, STEADY_K = 0.05, 0.8
 
 _LOADS = ("power_kw", "flow_m3h")
 _WATER = ("supply_c", "return_c", "delta_t_k")
@@ -111,11 +112,10 @@ class Stuck(Check):
 
     def _end_spell(self, time_s: float, channel: str, habit: _Habit, moved: set[str], loaded: bool) -> None:
         outdoor = channel == "outdoor_c"
-        mood = LIVELY if moved and not outdoor else CALM
-        if channel in _WATER:
-            telling = loaded or mood == LIVELY
-        else:  # power, flow and current rest at zero for whole summers
-            telling = outdoor or (loaded and habit.value != 0)
+        # The network sets the supply temperature, so a load that moves says nothing about it.
+        mood = LIVELY if moved and not outdoor and channel != "supply_c" else CALM
+        # Power, flow and current rest at zero for whole summers; water warms and cools even without load.
+        telling = (loaded or bool(moved)) if channel in _WATER else outdoor or (loaded and habit.value != 0)
         flagged = self.episodes.is_up(self.code, channel)
         if habit.changed:
             if flagged:
@@ -125,13 +125,20 @@ class Stuck(Check):
             habit.changed = False
             habit.end_run()
         elif telling:
-            hidden = 0.0
-            if habit.value and mood == CALM and not channel.endswith(("_c", "_k")):
-                hidden = min(self.plant.steps.get(channel, 0.0) / abs(habit.value) / STEADY_SHARE, FIRST_CHANCE[CALM])
-            habit.extend_run(mood, self._spell_s, hidden)
+            habit.extend_run(mood, self._spell_s, self._chance_of_hiding(channel, habit.value or 0.0, mood))
             least_s = max(OUTDOOR_S if outdoor else 0, self.settings.raise_s, RECORD_MARGIN * habit.record_s)
             if habit.odds >= ODDS and habit.run_s >= least_s:
                 self._report(time_s, channel, habit)
+
+    def _chance_of_hiding(self, channel: str, value: float, mood: int) -> float:
+        """How likely a sound signal is to stay within one of its steps for a spell."""
+        if channel in _WATER or channel == "outdoor_c":
+            wander = STEADY_K * self._spell_s / 3600
+        else:
+            wander = STEADY_SHARE * abs(value)
+        if mood == LIVELY:
+            wander *= 3
+        return min(self.plant.steps.get(channel, 0.0) / (wander or 1.0), FIRST_CHANCE[CALM])
 
     def _report(self, time_s: float, channel: str, habit: _Habit) -> None:
         self.evidence.pop(channel, None)
