@@ -9,6 +9,7 @@ from agent.central.schema import episodes, gateways, holes, messages, meters, re
 from agent.messages import iso_time
 
 _ROWS_AT_ONCE = 2000
+_IMPUTED_COLUMNS = ("power_kw", "flow_m3h", "supply_c", "return_c", "energy_kwh", "volume_m3", "outdoor_c", "imputed")
 _ONE_LINE = str.maketrans("\r\n", "  ")  # in valid JSON these are only ever white space
 
 
@@ -75,6 +76,24 @@ def table(engine: Engine, listing: Listing, selection: Selection) -> tuple[list[
             yield row
 
     return names, rows()
+
+
+def imputed_table(
+    engine: Engine, selection: Selection, reference: tuple[int, int] | None
+) -> tuple[list[str], Iterator[Sequence[Any]]]:
+    """Like `table`, with a row for each meter and hour."""
+    from agent.central.imputation import imputed_hours  # the models' libraries take seconds to load
+
+    all_meters = Listing(select(meters.c.gateway, meters.c.meter).order_by(meters.c.gateway, meters.c.meter))
+    chosen = list(_stream(engine, _narrowed(all_meters, selection)))
+
+    def rows() -> Iterator[Sequence[Any]]:
+        for gateway, meter in chosen:
+            hours = imputed_hours(engine, gateway, meter, reference, selection.period)[list(_IMPUTED_COLUMNS)]
+            for start, *values in hours.astype(object).where(hours.notna(), None).itertuples():
+                yield gateway, meter, iso_time(start.timestamp()), *values
+
+    return ["gateway", "meter", "start", *_IMPUTED_COLUMNS], rows()
 
 
 def _narrowed(listing: Listing, selection: Selection) -> Select[Any]:

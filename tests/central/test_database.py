@@ -1,11 +1,16 @@
+import sqlite3
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 from sqlalchemy import create_engine, inspect
 
 from agent.central import database
 from agent.central.database import open_database
+from agent.central.export import LISTINGS, Selection, table
 from agent.errors import InputError, WorkError
+from tests.support.gateway_messages import aggregate, deliver, flag
 from tests.support.postgres import query
 from tests.support.processes import free_port
 
@@ -66,3 +71,33 @@ def test_an_unreachable_server_is_named_without_the_password():
     with pytest.raises(WorkError, match="refused") as caught:
         open_database(f"postgres://me:secret@127.0.0.1:{free_port()}/fleet?password=secret")
     assert "secret" not in str(caught.value)
+
+
+@pytest.mark.parametrize("dump", sorted(Path(__file__).parent.glob("versions/*.sql")), ids=lambda path: path.stem)
+def test_a_database_of_any_released_version_opens_whole(dump, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "old.db")) as connection:
+        connection.executescript(dump.read_text())
+    old, new = open_database(f"sqlite:///{tmp_path}/old.db"), open_database(f"sqlite:///{tmp_path}/new.db", create=True)
+    columns = "SELECT t.name, c.name, c.type, c.pk FROM sqlite_master t, pragma_table_info(t.name) c"
+    assert set(query(old, columns)) == set(query(new, columns)), "a change of the schema needs a migration"
+    counts = {name: len(list(table(old, listing, Selection())[1])) for name, listing in LISTINGS.items()}
+    assert counts == {
+        "messages": 4,
+        "windows": 4,
+        "episodes": 1,
+        "gateways": 2,
+        "holes": 1,
+        "conflicts": 2,
+        "rejects": 1,
+    }
+    assert query(old, "SELECT note, outdoor_c FROM tags, weather") == [("valve", -2.5)]
+    assert deliver(old, aggregate(1), aggregate(3)) == 1
+    assert query(old, "SELECT * FROM holes") == []
+
+
+def test_the_documented_queries_run(engine):
+    deliver(engine, aggregate(1), aggregate(2), flag(3))
+    page = (Path(__file__).parents[2] / "docs/database.md").read_text()
+    energy, flags, _ = page.split("```sql")[1].split("```")[0].split(";")
+    assert query(engine, energy) == [("gw", "heat", 46)]
+    assert query(engine, flags) == [("gw", "heat", "warning", flag(3)["message"])]

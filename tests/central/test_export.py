@@ -1,7 +1,12 @@
 import csv
 import json
 
-from tests.support.gateway_messages import aggregate, deliver, flag, topic_of
+import numpy as np
+from numpy.testing import assert_allclose
+
+from agent.central.imported import write_hours, write_weather
+from agent.messages import iso_time
+from tests.support.gateway_messages import START_S, aggregate, deliver, flag, topic_of
 
 
 def rows(printed):
@@ -43,3 +48,16 @@ def test_the_other_tables(engine, central):
     assert listed("gateways", "last_seen") == ["1970-01-01T00:16:40Z"]
     assert "does not apply" in central("export", "--table", "holes", "--meter", "heat", status=2).err
     assert "not a period" in central("export", "--period", "2026", status=2).err
+
+
+def test_missing_hours_are_imputed_and_marked(engine, central):
+    hours = np.setdiff1d(np.arange(60 * 24), [1000, 1001])
+    write_weather(engine, "gw", START_S + np.arange(60 * 24) * 3600, 10 * np.sin(np.arange(60 * 24) / 50))
+    write_hours(engine, "gw", "heat", "heat", START_S + hours * 3600, {"power_kw": 50 - 20 * np.sin(hours / 50)})
+    period = f"{iso_time(START_S + 999 * 3600)}..{iso_time(START_S + 1003 * 3600)}"
+    printed = [
+        json.loads(line) for line in central("export", "--json", "--impute", "--period", period).out.splitlines()
+    ]
+    assert [hour["imputed"] for hour in printed] == [False, True, True, False]
+    assert_allclose([hour["power_kw"] for hour in printed], 50 - 20 * np.sin(np.arange(999, 1003) / 50), atol=0.5)
+    assert rows(central("export", "--impute", "--period", period))[1]["flow_m3h"] == ""

@@ -16,7 +16,9 @@ def add_database(parser: argparse.ArgumentParser, required: bool = True) -> None
 def identifier(text: str) -> str:
     """The type of an argument that becomes part of a topic."""
     if not is_id(text):
-        raise argparse.ArgumentTypeError("use up to 64 letters, digits, '.', '_' and '-', starting with neither sign")
+        raise argparse.ArgumentTypeError(
+            "use up to 64 letters, digits, '.', '_' and '-', starting with a letter or digit"
+        )
     return text
 
 

@@ -2,6 +2,7 @@
 
 With --json: each message as it was received, one a line, ordered by gateway, stream and seq.
 Without: CSV, a row for each meter and window. --table chooses something else, in either form.
+With --impute: a row for each meter and hour, where missing hours are estimated and marked `imputed`.
 """
 
 import argparse
@@ -12,7 +13,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from agent.central.database import using_database
-from agent.central.export import LISTINGS, Selection, payloads, table
+from agent.central.export import LISTINGS, Selection, imputed_table, payloads, table
 from agent.central.period import parse_period
 from agent.cli.central.arguments import add_database, name
 from agent.errors import InputError
@@ -27,16 +28,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print JSON, one object a line")
     form.add_argument("--csv", action="store_true", help="print CSV; the default")
-    parser.add_argument("--table", choices=LISTINGS, help="default: messages with --json, else windows")
+    content = parser.add_mutually_exclusive_group()
+    content.add_argument("--table", choices=LISTINGS, help="default: messages with --json, else windows")
+    content.add_argument("--impute", action="store_true", help="print hours, with the missing ones estimated")
+    parser.add_argument("--reference", metavar="FROM..TO", help="what --impute learns from; default: everything")
     parser.add_argument("--gateway", type=name, metavar="ID", help="only this gateway")
     parser.add_argument("--meter", type=name, metavar="ID", help="only meters of this name")
     parser.add_argument("--period", metavar="FROM..TO", help="only this period; ISO dates or times, TO excluded")
 
 
 def run(args: argparse.Namespace) -> int:
-    chosen = args.table or ("messages" if args.json else "windows")
+    chosen = args.table or ("messages" if args.json and not args.impute else "windows")
     listing = LISTINGS[chosen]
     selection = Selection(args.gateway, args.meter, None if args.period is None else parse_period(args.period))
+    reference = None if args.reference is None else parse_period(args.reference)
+    if reference and not args.impute:
+        raise InputError("--reference needs --impute")
     if args.meter and "meter" not in listing.query.selected_columns:
         raise InputError(f"--meter does not apply to {chosen}")
     if args.period and listing.time_s is None:
@@ -44,10 +51,13 @@ def run(args: argparse.Namespace) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # the payloads' own encoding, whatever the locale
     with using_database(args.db) as engine:
-        if chosen == "messages" and args.json:
+        show = _print_json if args.json else _print_csv
+        if args.impute:
+            show(*imputed_table(engine, selection, reference))
+        elif chosen == "messages" and args.json:
             sys.stdout.writelines(f"{payload}\n" for payload in payloads(engine, selection))
         else:
-            (_print_json if args.json else _print_csv)(*table(engine, listing, selection))
+            show(*table(engine, listing, selection))
     return 0
 
 

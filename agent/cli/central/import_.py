@@ -22,6 +22,7 @@ from agent.cli.central.arguments import add_database, identifier, name
 from agent.cli.recording_arguments import add_recording_arguments, outdoor_from, recordings_from
 from agent.errors import InputError
 from agent.messages import GATEWAY_METER, Json, encode, iso_time
+from agent.recordings.recording import Recording
 from agent.text import printable
 
 EXAMPLE = "substation-agent central import --db sqlite:///fleet.db --kind heat --outdoor outdoor.csv meters/*.csv"
@@ -71,7 +72,7 @@ def run(args: argparse.Namespace) -> int:
     if reports and not args.json:
         print(_summary(reports))
     if failures and len(args.files) > 1:
-        _tell(f"{failures} of {len(args.files)} files could not be imported")
+        _tell(f"{failures} of {len(args.files)} files were not imported in full")
     return 2 if failures else 0
 
 
@@ -92,16 +93,24 @@ class _Loader:
         }
         if not chosen:
             raise InputError(f"{path}: has no rows of meter {args.meter!r}")
-        for gateway, meter in chosen:
-            _check_names(path, gateway, meter)
+        problems = []
         for (gateway, meter), recording in sorted(chosen.items()):
-            hours = to_hours(recording)
-            if hours.empty:
-                raise InputError(f"{path}: {meter} has no values of a channel that the centre keeps")
-            region = self.region_of(gateway)
-            changed = write_hours(self._engine, gateway, meter, args.kind, hours.index, dict(hours.items()), region)
-            span = {"from": iso_time(hours.index[0]), "to": iso_time(hours.index[-1] + 3600)}
-            yield {"gateway": gateway, "meter": meter, **span, "hours": len(hours), "changed": changed}
+            try:
+                yield self._load_meter(gateway, meter, recording)
+            except InputError as error:
+                problems.append(f"{path}: {error}")
+        if problems:
+            raise InputError("\n".join(problems))
+
+    def _load_meter(self, gateway: str, meter: str, recording: Recording) -> Json:
+        _check_names(gateway, meter)
+        hours = to_hours(recording)
+        if hours.empty:
+            raise InputError(f"{meter} has no values of a channel that the centre keeps")
+        region = self.region_of(gateway)
+        changed = write_hours(self._engine, gateway, meter, self._args.kind, hours.index, dict(hours.items()), region)
+        span = {"from": iso_time(hours.index[0]), "to": iso_time(hours.index[-1] + 3600)}
+        return {"gateway": gateway, "meter": meter, **span, "hours": len(hours), "changed": changed}
 
     def region_of(self, gateway: str) -> str | None:
         """Stores the weather at the first call: all the meters of one import share it."""
@@ -129,14 +138,14 @@ def _meter_name(path: Path) -> str:
     return path.name
 
 
-def _check_names(path: Path, gateway: str, meter: str) -> None:
+def _check_names(gateway: str, meter: str) -> None:
     if meter == GATEWAY_METER:
-        raise InputError(f"{path}: {GATEWAY_METER!r} is kept for a gateway's own flags; give --meter")
+        raise InputError(f"{GATEWAY_METER!r} is kept for a gateway's own flags; give --meter")
     for text in (gateway, meter):
         try:
             name(text)
         except argparse.ArgumentTypeError as error:
-            raise InputError(f"{path}: {text[:80]!r} will not do: {error}") from None
+            raise InputError(f"{text[:80]!r} will not do: {error}") from None
 
 
 def _summary(reports: list[Json]) -> str:
