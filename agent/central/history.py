@@ -80,7 +80,7 @@ class History:
     def week_hour(self) -> NDArray[np.int64]:
         """Local hours from Monday 00:00. A public holiday is a Sunday."""
         local = self.local_times
-        weekday = local.dayofweek.to_numpy()
+        weekday = local.day_of_week.to_numpy()
         if self.scope.country:
             days = holidays.country_holidays(self.scope.country, years=range(local[0].year, local[-1].year + 1))
             free = np.isin(local.to_numpy().astype("datetime64[D]"), np.array(list(days), dtype="datetime64[D]"))

@@ -13,7 +13,7 @@ ALARM = "#c62f3e"
 OTHERS = "#a9b4c2"
 INK = "#44505f"
 SIZE_INCHES = (5.2, 2.6)
-# For ticks a year, a month, a day, an hour, a minute and a second apart; and for the first tick of the next larger unit.
+# For ticks a year, a month, a day, an hour, a minute and a second apart; and for the first of the next larger unit.
 DATES = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
 FIRST_DATES = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from agent.baseline.regression import Floats, Piecewise, fit_piecewise
+from agent.baseline.regression import Floats, fit_piecewise
 from agent.baseline.schedule import Integers
 from agent.central.history import History, Mask, daily_means
 from agent.central.models.drawing import ALARM, METER, OTHERS, add_legend, new_figure
@@ -20,6 +20,7 @@ from agent.central.workers import Workers
 NEIGHBOURS = 3  # a pair cannot tell whose sensor is off; the next two neighbours can
 MAX_REFERENCE_DAYS = 365
 MIN_PERIOD_HOURS = 24
+MAX_FITTED_HOURS = 2000  # plenty for nine knots
 BLOCK = 256  # meters correlated at once
 LOW_FLOW_SHARE = 0.25  # of the reference's hours: the water cools in the service pipe
 SMOOTHING_DAYS = 5
@@ -40,7 +41,6 @@ class Supply(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    curve: Piecewise  # the difference against the geometric mean of the flows
     daily_k: Floats  # the residual's mean on each day of the period
     shift_k: float  # the largest of their running medians
     score: float  # signed like the shift
@@ -128,14 +128,15 @@ def _changes(series: Sequence[NDArray[Any]], hours: Mask) -> tuple[NDArray[np.fl
 
 
 def compare(own: Supply, other: Supply) -> Comparison | None:
-    """None if the two have too few hours in common."""
+    """The difference, less its curve over the geometric mean of the flows. None if few hours are common to both."""
     reference, period = np.repeat(own.reference_days, 24), np.repeat(own.period_days, 24)
     difference_k = own.supply_c.astype(float) - other.supply_c
     flow = np.sqrt(own.flow.astype(float) * other.flow)
     known = np.isfinite(difference_k) & (flow > 0)
     if (known & reference).sum() < MIN_REFERENCE_HOURS / 2:
         return None
-    curve = fit_piecewise(flow[known & reference], difference_k[known & reference], SEGMENTS)
+    fitted = np.random.default_rng(0).permutation(np.flatnonzero(known & reference))[:MAX_FITTED_HOURS]
+    curve = fit_piecewise(flow[fitted], difference_k[fitted], SEGMENTS)
     # A summer period has only low flows, and is still better judged on its higher ones than not at all.
     enough = np.quantile(flow[known & reference], LOW_FLOW_SHARE)
     if (known & period).any():
@@ -150,7 +151,7 @@ def compare(own: Supply, other: Supply) -> Comparison | None:
     z = residual_k[period] / max(find_outliers(residual_k[reference]).sigma, MIN_SIGMA_K)
     max_z = float(z[np.nanargmax(np.abs(z))])
     return Comparison(
-        curve, daily_k[own.period_days], shift_k, shift_k / notable_k, max_z, float(cumulative_sums(z).max())
+        daily_k[own.period_days], shift_k, shift_k / notable_k, max_z, float(cumulative_sums(z).max())
     )
 
 

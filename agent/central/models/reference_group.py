@@ -152,7 +152,6 @@ def _judge(population: Population, row: int) -> Verdict:
     channel, before, after = population[:3]
     group = nearest(before, row, population.distance, population.eligible)[: population.k]
     formed, now = adequacy(before[row], before[group]), adequacy(after[row], after[group])
-    isolated = is_isolated(after[row], after[group])
     offset = float(np.mean(before[row] - np.median(before[group], axis=0)))
     pattern = name_pattern(after[row], after[group], offset)
     moves = after[group].mean(axis=1) - before[group].mean(axis=1)
@@ -160,6 +159,8 @@ def _judge(population: Population, row: int) -> Verdict:
     score = abs(pattern.size) / max(NOTABLE[channel], NOTABLE_SCATTERS * scatter)
     score *= 1 if formed.met else INADEQUATE_SHARE
     # The forest isolates a tenth of any group, and may pass over the second of two alike: it must agree with the size.
+    # It costs as much as all other methods together, so it is not grown for a departure too small to be a finding.
+    isolated = is_isolated(after[row], after[group]) if score >= FINDING else None
     if not isolated:
         score /= 2
     if channel == "power_kw":

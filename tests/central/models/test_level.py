@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from agent.central.models.forecast import Weeks, krige
+from agent.central.scope import DAY_S, Period
+from tests.support.fleet import SCOPE, findings, judge, simulated
+
+
+def test_kriging_agrees_with_the_conditional_normal_distribution():
+    chance = np.random.default_rng(2)
+    root, level = chance.normal(size=(8, 8)), chance.normal(size=8)
+    covariance = root @ root.T + np.eye(8)
+    weeks = Weeks(np.arange(8.0), np.zeros(8), np.array([1.0] * 7 + [3]), level, np.arange(8) >= 6)
+    log_likelihood, error, variance = krige(weeks, covariance)
+    precision, shares = np.linalg.inv(covariance), np.array([0.25, 0.75])
+    spread = np.linalg.inv(precision[6:, 6:])
+    scale = level[:6] @ np.linalg.inv(covariance[:6, :6]) @ level[:6] / 6
+    assert error == pytest.approx(shares @ (level[6:] + spread @ precision[6:, :6] @ level[:6]))
+    assert variance == pytest.approx(scale * shares @ spread @ shares)
+    density = stats.multivariate_normal(cov=scale * covariance[:6, :6]).logpdf(level[:6])
+    assert log_likelihood == pytest.approx(density + 3 * (1 + np.log(2 * np.pi)))
+
+
+def test_finds_a_meters_own_change_amid_one_of_the_whole_fleet():
+    fleet = simulated(12, {2: "more-load", 7: "less-load"})
+    for meter in fleet:
+        meter["power_kw"][meter.in_period] *= 0.75
+    verdicts = judge("level", fleet)
+    assert findings(verdicts) == [2, 7]
+    assert [verdicts[n].figures["power_kw"]["change"] for n in (2, 7)] == pytest.approx([0.35, -0.35], abs=0.06)
+    used_kwh = fleet[2]["power_kw"][fleet[2].in_period].sum()
+    assert verdicts[2].energy_kwh == pytest.approx(used_kwh * (1 - 1 / 1.35), rel=0.15)
+
+
+def test_a_change_from_before_the_period_is_left_to_drift():
+    [meter] = simulated(1, {})
+    earlier = Period(SCOPE.reference.from_s, SCOPE.reference.to_s - 21 * DAY_S)
+    meter.scope, meter.in_reference = SCOPE._replace(reference=earlier), meter.within(earlier)
+    meter["power_kw"][meter.starts_s >= earlier.to_s] *= 0.5
+    assert judge("level", [meter])[0].score < 1 < judge("drift", [meter])[0].score
+
+
+def test_days_of_zeros_are_no_change_of_level():
+    [meter] = simulated(1, {})
+    meter["power_kw"][-24 * 12 :] = 0
+    assert judge("level", [meter])[0].score < 1
+
+
+def test_without_weather_a_heat_meter_needs_its_fleet():
+    fleet = simulated(9, {1: "less-load"})
+    for meter in fleet:
+        meter["outdoor_c"][:] = np.nan
+    assert findings(judge("level", fleet)) == [1]
+    assert "no outdoor temperature" in judge("level", fleet[:3])[1].cause
