@@ -25,6 +25,7 @@ from agent.uplink.connection import UNSUPPORTED_VERSION, LinkError, explain, mak
 WINDOW = 10  # unacknowledged messages
 SESSION_WINDOW = 1000  # messages that a lasting session may hold unacknowledged
 MAX_PACKET_BYTES = 256 * 1024  # in either direction
+V5_SILENCE_S = 10.0  # some 3.1.1 brokers misread an MQTT 5 CONNECT and wait for more of it
 _PUBLISH_OVERHEAD_BYTES = 10
 
 
@@ -78,7 +79,7 @@ class Link:
             raise LinkError(explain(error)) from error
         try:
             self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._await(lambda: self._connack is not None)
+            self._await_connack()
         except LinkClosedError as error:
             if self._connack is None:
                 usual = "check the url's scheme and port" + (", and cert_file" if self._config.tls else "")
@@ -174,6 +175,14 @@ class Link:
         self._expect_answer()
         while not done():
             self.exchange(self._config.ack_timeout_s)
+        self._answered()
+
+    def _await_connack(self) -> None:
+        self._expect_answer()
+        while self._connack is None:
+            if self.v5 and time.monotonic() - self._progress_at >= V5_SILENCE_S:
+                raise _OlderBrokerError("no answer to MQTT 5")
+            self.exchange(V5_SILENCE_S / 4)
         self._answered()
 
     def _answer(self, mid: int | None) -> list[ReasonCode]:
