@@ -55,12 +55,12 @@ def recordings_from(
 ) -> dict[Key, Recording]:
     """Every meter of a file; progress and notes go to standard error. `timezone` yields to --timezone."""
     options = Options(
-        tuple(args.column),
+        tuple(map(_as_typed, args.column)),
         timezone_from(args) or timezone,
         args.decimal,
         args.date_order,
         args.time_format,
-        tuple(args.missing),
+        tuple(map(_as_typed, args.missing)),
         args.encoding,
         args.sheet,
     )
@@ -79,6 +79,11 @@ def recording_from(
 def outdoor_from(args: argparse.Namespace, path: Path, timezone: tzinfo | None = None) -> Recording:
     """A weather file beside the meters' own, of which only outdoor_c is read."""
     return choose_meter(recordings_from(args, path, timezone, ["outdoor_c"]), path)[1]
+
+
+def _as_typed(argument: str) -> str:
+    """Under an ASCII locale, Python leaves the UTF-8 in an argument undecoded."""
+    return argument.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
 
 
 def _print_notes(path: Path, recordings: Iterable[Recording]) -> None:

@@ -92,9 +92,10 @@ def run(args: argparse.Namespace) -> int:
 def _parse_meter(spec: str) -> Wanted:
     kind, line, profile = (*spec.split(":", 2), "", "")[:3]
     line = line or "mbus"
-    for word, valid in ((kind, KINDS), (line, LINES)):
-        if word not in valid:
-            raise InputError(f"--meter {spec}: {word!r} is not known; {suggestion(word, valid)}")
+    if kind not in KINDS:
+        raise InputError(f"--meter {spec}: {kind!r} is not a kind; {suggestion(kind, KINDS)}")
+    if line not in LINES:
+        raise InputError(f"--meter {spec}: the lines are {', '.join(LINES)}")
     if not line.startswith("modbus"):
         if profile:
             raise InputError(f"--meter {spec}: only a Modbus meter has a profile")

@@ -11,7 +11,6 @@ from agent.recordings.numbers import Numbers
 from agent.recordings.options import Options, Unreadable, shown
 from agent.recordings.sheets import Row, Sheet
 from agent.recordings.times import NotATime, Times
-from agent.recordings.units import Conversion
 
 BATCH_ROWS = 2000
 MAX_DOUBTFUL_ROWS = 200_000  # how far to look for a date or number that settles how the others are meant
@@ -29,6 +28,14 @@ class Batch(NamedTuple):
     def only(self, rows: list[int]) -> "Batch":
         cells: dict[int, Sequence[str]] = {place: [column[row] for row in rows] for place, column in self.cells.items()}
         return Batch([self.lines[row] for row in rows], [self.times[row] for row in rows], cells)
+
+    def names(self, role: str, position: int | None) -> Sequence[str | None]:
+        if position is None:
+            return [None] * len(self.lines)
+        names = [cell.strip() for cell in self.cells[position]]
+        if "" in names:
+            raise Unreadable(f"the {role} column is empty; fill it in on every row", self.lines[names.index("")])
+        return names
 
 
 class Cells:
@@ -116,12 +123,8 @@ class Cells:
             batch = batch.only(list(range(len(times_s)))) if self._footer else batch
         self.times_s.extend(times_s)
         self.lines.extend(batch.lines)
-        for channel, (position, conversion) in self._header.channels.items():
-            values = self._numbers.parse(batch.cells[position], batch.lines, channel, self._header.cells[position])
-            if conversion != Conversion():
-                scale, offset = conversion
-                values = [round(value * scale + offset, 9) for value in values]  # 1.1 MWh is 1100 kWh, exactly
-            self.columns[channel].extend(values)
+        for channel, column in self._header.channels.items():
+            self.columns[channel].fromlist(self._numbers.parse(batch.cells[column.position], batch.lines, column))
         if len(self.lines) * (len(self.columns) + 1) > MAX_VALUES:
             raise Unreadable(f"has over {MAX_VALUES:,} values; split it")
         self._assign(batch, first_row)
@@ -149,13 +152,7 @@ class Cells:
         if header.gateway is None and header.meter is None:
             self.rows_of[None, None].extend(range(first_row, first_row + count))
             return
-        gateways, meters = (
-            [None] * count if place is None else [cell.strip() for cell in batch.cells[place]]
-            for place in (header.gateway, header.meter)
-        )
-        for role, names in (("gateway", gateways), ("meter", meters)):
-            if "" in names:
-                raise Unreadable(f"the {role} column is empty; fill it in on every row", batch.lines[names.index("")])
+        gateways, meters = batch.names("gateway", header.gateway), batch.names("meter", header.meter)
         for row, key in enumerate(zip(gateways, meters, strict=True), first_row):
             self.rows_of[key].append(row)
         if len(self.rows_of) > MAX_METERS:

@@ -27,6 +27,8 @@ class Mapping(NamedTuple):
 
 
 class Column(NamedTuple):
+    channel: str
+    header: str
     position: int
     conversion: Conversion
 
@@ -126,7 +128,7 @@ class _Attempt:
         if "time" not in self._places:
             raise self._problem("no column is called time; name it with --column time=HEADER")
         channels = {
-            channel: Column(self._places[channel][0], self._conversions[channel])
+            channel: self._column(channel)
             for channel in CHANNELS | self._conversions  # in one order, whatever the file's
             if channel in self._conversions
         }
@@ -137,6 +139,10 @@ class _Attempt:
         utc = any(word in ("utc", "gmt") for word in time_names.split("_")) and not re.search(r"\d", time_names)
         meter, gateway = (self._places[role][0] if role in self._places else None for role in ("meter", "gateway"))
         return Header(self._last_line, self._cells, tuple(time), utc, meter, gateway, channels)
+
+    def _column(self, channel: str) -> Column:
+        place = self._places[channel][0]
+        return Column(channel, self._cells[place], place, self._conversions[channel])
 
     def _problem(self, text: str) -> Unreadable:
         names = [shown(cell) for cell in self._cells if cell]

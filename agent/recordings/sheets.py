@@ -51,7 +51,7 @@ def open_sheets(file: io.BufferedReader, options: Options, cleanup: ExitStack) -
         file = cast(io.BufferedReader, cleanup.enter_context(gzip.open(file)))  # noqa: SIM115
     lines = _lines(file, options.encoding)
     opening = list(islice(lines, OPENING_LINES))
-    if any("\0" in line.strip("\0") for line in opening[:3]):
+    if any("\0" in line.strip("\0") for line in opening[:5]):
         raise Unreadable("this is not a text file; a recording is CSV, gzipped CSV or .xlsx")
     return [
         Sheet(

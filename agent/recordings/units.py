@@ -11,7 +11,7 @@ class Conversion(NamedTuple):
 
 
 _US_GALLON_M3 = 0.003785411784
-_SCALES = {
+_SCALES: dict[str, dict[str, float]] = {
     "kW": {"W": 1e-3, "kW": 1, "MW": 1e3, "MJ/h": 1 / 3.6, "GJ/h": 1e3 / 3.6, "Gcal/h": 1163},
     "kWh": {"Wh": 1e-3, "kWh": 1, "MWh": 1e3, "GWh": 1e6, "MJ": 1 / 3.6, "GJ": 1e3 / 3.6, "Gcal": 1163},
     "m³/h": {"l/h": 1e-3, "l/min": 0.06, "l/s": 3.6, "m3/h": 1, "m3/s": 3600, "gpm": 60 * _US_GALLON_M3},

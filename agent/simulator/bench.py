@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
+from agent.channels import THERMAL_KINDS
 from agent.config.profile import Profile
 from agent.errors import InputError, WorkError
 from agent.messages import Json
@@ -17,9 +18,7 @@ from agent.simulator.ports import Device, Port, PtyPort, TcpPort
 
 MAX_METERS = 200
 USUAL_PROFILES = {
-    "heat": "kamstrup-multical",
-    "cooling": "diehl-sharky-775",
-    "heat-cooling": "kamstrup-multical",
+    **dict.fromkeys(THERMAL_KINDS, "diehl-sharky-775"),  # none of its channels hangs on another, so any recording fits
     "electricity": "eastron-sdm630",
     "sensor": "danfoss-ecl-310",
 }

@@ -94,10 +94,10 @@ def subscription(port: int, topic: str) -> Iterator["queue.SimpleQueue[Json]"]:
                 arrived.put(message)
 
     client = make_client(MqttConfig(HOST, port), "demo-centre", v5=False)
-    client.on_connect = lambda *_: client.subscribe(topic, qos=1)
     client.on_subscribe = lambda *_: subscribed.set()
     client.on_message = on_message
     client.connect(HOST, port)
+    client.subscribe(topic, qos=1)
     client.loop_start()
     try:
         if not subscribed.wait(PATIENCE_S):

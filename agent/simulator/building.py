@@ -27,7 +27,7 @@ class Building:
         self._time_s = -math.inf
         self._walls_c = 0.0
         self._slot = -1
-        self._draw = (0.0, 0.0, 0.0)  # from, to, share
+        self._draw = (0.0, 0.0, 0.0)  # start in the slot, length, share
         self.outdoor_c = 0.0
         self.heating = 0.0
         self.cooling = 0.0
@@ -52,17 +52,16 @@ class Building:
         slot = int(time_s // DRAW_SLOT_S)
         if slot != self._slot:
             self._slot, self._draw = slot, self._plan_draw(slot)
-        from_s, to_s, share = self._draw
-        return share if from_s <= time_s < to_s else 0.0
+        from_s, length_s, share = self._draw
+        # A draw wraps round in its slot, or readouts on the full hour would never meet one.
+        return share if (time_s - from_s) % DRAW_SLOT_S < length_s else 0.0
 
     def _plan_draw(self, slot: int) -> tuple[float, float, float]:
         chance = random.Random(slot * 1_000_003 + self._seed)
-        start_s = slot * DRAW_SLOT_S
-        if chance.random() > DRAW_CHANCE[start_s % DAY_S // HOUR_S]:
+        if chance.random() > DRAW_CHANCE[slot * DRAW_SLOT_S % DAY_S // HOUR_S]:
             return 0.0, 0.0, 0.0
         length_s = min(10 + chance.expovariate(1 / 70), DRAW_SLOT_S - 10)
-        from_s = start_s + chance.uniform(0, DRAW_SLOT_S - length_s)
-        return from_s, from_s + length_s, chance.uniform(0.05, 0.35)
+        return chance.uniform(0, DRAW_SLOT_S), length_s, chance.uniform(0.05, 0.35)
 
 
 def occupancy(time_s: float) -> float:

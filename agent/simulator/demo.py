@@ -46,9 +46,10 @@ class Demo:
         self._clock = FastClock(START_S, self.speed)
         self._substations = {kind: Substation(kind) for kind in METER_LINES}
         self.bench = cleanup.enter_context(closing(Bench([self._wanted(kind) for kind in METER_LINES])))
-        self.broker_port = cleanup.enter_context(embedded_broker())
-        self.status_port = free_port()
-        self._arrived = cleanup.enter_context(subscription(self.broker_port, f"substations/{GATEWAY}/#"))
+        broker_port = cleanup.enter_context(embedded_broker())
+        self.broker_url = f"mqtt://{HOST}:{broker_port}"
+        self.status_address = f"{HOST}:{free_port()}"
+        self._arrived = cleanup.enter_context(subscription(broker_port, f"substations/{GATEWAY}/#"))
         self._config = self._configure(Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="demo-"))))
 
     def events(self) -> Iterator[Json | Narration]:
@@ -87,8 +88,8 @@ class Demo:
         patient = {"interval_s": self.interval_s, "checks": {"no_response": {"raise_s": REAL_PATIENCE_S * self.speed}}}
         data = {
             "gateway": {"id": GATEWAY},
-            "mqtt": {"url": f"mqtt://{HOST}:{self.broker_port}"},
-            "status": {"listen": f"{HOST}:{self.status_port}"},
+            "mqtt": {"url": self.broker_url},
+            "status": {"listen": self.status_address},
             "meter": [meter.settings | patient for meter in self.bench.meters.values()],
         }
         return parse_config(data, folder / "demo.toml")
