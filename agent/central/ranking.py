@@ -16,6 +16,7 @@ from agent.checks.wording import significant
 from agent.messages import Json
 
 HALF_STRENGTH_SCORE = 2.0
+FURTHER_SHARE = 0.4  # of each method beside the strongest: they mostly see one and the same change
 
 
 class Entry(NamedTuple):
@@ -80,7 +81,8 @@ def strength(score: float) -> float:
 
 def combined_score(verdicts: Mapping[str, Verdict]) -> float:
     """Like the chance that at least one method is right."""
-    return 100 * (1 - math.prod(1 - MODELS[name].weight * strength(v.score) for name, v in verdicts.items()))
+    *others, best = sorted(MODELS[name].weight * strength(verdict.score) for name, verdict in verdicts.items())
+    return 100 * (1 - (1 - best) * math.prod(1 - FURTHER_SHARE * other for other in others))
 
 
 def rank(meters: Sequence[Meter], workers: Workers, method: str | None = None, explain: int = 0) -> list[Entry]:

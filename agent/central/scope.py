@@ -51,6 +51,8 @@ class Scope(NamedTuple):
     timezone: str = "UTC"  # of the weekly schedules
     country: str | None = None  # whose public holidays count as Sundays
     return_limit_c: float = 50.0
+    keep_url: str | None = None  # the database that keeps fits and the fault library; None keeps nothing
+    refit: bool = False  # whether to pass over kept fits
 
     @property
     def span(self) -> Period:

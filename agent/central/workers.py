@@ -80,7 +80,7 @@ def on_dask(address: str) -> Iterator[int]:
         raise WorkError("--dask needs Dask. In the project's folder, run: pip install '.[dask]'") from None
     with ExitStack() as stack:
         try:
-            client = stack.enter_context(Client(address, timeout=DASK_TIMEOUT_S))
+            client = stack.enter_context(Client(address, timeout=DASK_TIMEOUT_S))  # type: ignore[no-untyped-call]
             client.wait_for_workers(1, timeout=DASK_TIMEOUT_S)
         except ValueError as error:
             raise InputError(f"--dask: {error}; write tcp://host:8786") from None

@@ -61,7 +61,7 @@ def test_the_plain_list(url, capsys):
 
 def test_scores_combine_like_chances():
     both = combined_score({"level": Verdict(2), "drift": Verdict(2), "entropy": Verdict(cause="none")})
-    assert both == pytest.approx(100 * (1 - (1 - MODELS["level"].weight / 2) * (1 - MODELS["drift"].weight / 2)))
+    assert both == pytest.approx(100 * (1 - (1 - MODELS["level"].weight / 2) * (1 - 0.4 * MODELS["drift"].weight / 2)))
 
 
 def test_odd_meters_are_listed_by_every_method_and_break_none(url, ranked):

@@ -18,6 +18,7 @@ WEEK_HOURS = 168
 MIN_HOURS = 48
 NOTABLE_ERROR = 0.1  # of the largest value: 3.3 bits
 NOTABLE_LOSS_BITS = 1.5
+COARSE_CEILING = 1.25  # a meter that has always been coarse is less urgent than one that has become so
 FINE_STEP = 0.02  # of the largest value: few levels this close together are a steady load, not a coarse meter
 
 
@@ -73,7 +74,7 @@ def _judge(history: History, channel: str) -> Verdict:
         return Verdict(error / NOTABLE_ERROR, (f"{label} has one and the same value throughout the period",), figures)
     # Temperatures span few steps by nature, so only a loss counts for them.
     coarse = not channel.endswith("_c") and np.median(np.diff(levels)) > FINE_STEP * np.abs(levels).max()
-    score = error / NOTABLE_ERROR if coarse else min(error, 0.9)
+    score = min(error / NOTABLE_ERROR, COARSE_CEILING + error) if coarse else min(error, 0.9)
     reason = f"{label} is coarse: {counted(len(levels), 'different value')}, {bits:.1f} bits; is the meter oversized?"
 
     length = min(WEEK_HOURS, len(hours))

@@ -17,6 +17,7 @@ YEAR_DAYS = 364
 WEATHER_K = 5.0  # how near in outdoor temperature two weeks are alike
 # Variances over a week's own noise: of lasting changes, of those that show in some weather only, and of the season.
 CANDIDATES = tuple(itertools.product((1, 10, 100), (1, 10), (0.3, 2)))
+FLEET_RESPONSE = 100  # likewise: a meter follows the fleet more or less strongly than the median one
 EVIDENCE_SHARE = 0.5  # residuals have heavy tails, so the likelihood would be too sure of one candidate
 
 
@@ -28,8 +29,9 @@ class Weeks(NamedTuple):
     in_period: Mask
 
 
-def surprise(weeks: Weeks) -> tuple[float, float]:
-    """The period's level less its forecast from the other weeks, and that forecast's standard deviation."""
+def surprise(weeks: Weeks, fleet_level: Floats) -> tuple[float, float]:
+    """The period's level less its forecast from the fleet and the other weeks; and the forecast's uncertainty."""
+    weeks = weeks._replace(level=weeks.level - fleet_level)
     apart = np.abs(weeks.middle_day[:, None] - weeks.middle_day)
     lasting = np.exp(-apart / LASTING_DAYS)
     in_such_weather = lasting * _bell(weeks.outdoor_c[:, None] - weeks.outdoor_c, WEATHER_K)
@@ -37,8 +39,9 @@ def surprise(weeks: Weeks) -> tuple[float, float]:
     noises = np.outer(noise, noise)
     seasonal = noises * _bell((apart + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2, SEASON_DAYS)
     passing = noises * (PASSING_SHARE * np.exp(-apart / PASSING_DAYS) + np.eye(len(noise)))
+    always = passing + FLEET_RESPONSE * np.outer(fleet_level, fleet_level)
     log_likelihoods, errors, variances = np.transpose(
-        [krige(weeks, passing + a * lasting + b * in_such_weather + c * seasonal) for a, b, c in CANDIDATES]
+        [krige(weeks, always + a * lasting + b * in_such_weather + c * seasonal) for a, b, c in CANDIDATES]
     )
     belief = np.exp(EVIDENCE_SHARE * (log_likelihoods - log_likelihoods.max()))
     error = np.average(errors, weights=belief)

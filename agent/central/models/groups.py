@@ -32,7 +32,7 @@ class Adequacy(NamedTuple):
 def nearest(table: Floats, target: int, distance: str, eligible: Mask) -> Integers:
     """The other eligible rows, nearest first."""
     order = np.argsort(DISTANCES[distance](table[target], table), kind="stable")
-    return order[eligible[order] & (order != target)]
+    return np.asarray(order[eligible[order] & (order != target)])
 
 
 def stable_k(before: Integers, after: Integers) -> int:

@@ -33,8 +33,8 @@ INERTIA_SHARE, INERTIA_DAYS = 0.4, 1.5  # of the temperature that a building fee
 MIN_EXPECTED_SHARE = 0.02  # of the reference's mean
 MIN_LOAD = 0.03
 DAY_CLIP = 0.2  # how far a single day may pull its week
-NOTABLE_CHANGE = 0.1  # even the steadiest meter is not worth a visit for less
-SCORE_SCALE = 0.85  # so that a finding is a change that about one healthy meter in ten shows
+NOTABLE_CHANGE = 0.12  # even the steadiest meter is not worth a visit for less
+NOTABLE_SIGMAS = 0.75  # a few wild weeks inflate the forecast's uncertainty: half of real errors are under 0.5 of it
 SHOWN_DAYS = 90
 
 
@@ -192,15 +192,14 @@ def _judge_channel(channel: str, study: Study, fleet_level: Floats) -> Verdict:
     known = np.flatnonzero(np.isfinite(weeks.level))
     distance = np.where(weeks.in_period, 0, np.abs(weeks.middle_day - weeks.middle_day[period].mean()))
     known = known[np.argsort(distance[known], kind="stable")][: MAX_PAST_WEEKS + period.sum()]
-    own = weeks._replace(level=weeks.level - np.nan_to_num(fleet_level) * with_fleet)
-    change, sigma = surprise(Weeks._make(part[known] for part in own))
+    change, sigma = surprise(Weeks._make(part[known] for part in weeks), np.nan_to_num(fleet_level[known]) * with_fleet)
     excess = study.total * float(-np.expm1(-change))
     reason = (
         f"{describe(channel).label} is {abs(np.expm1(change)) * 100:.0f} % {'above' if change > 0 else 'below'} "
         f"what {'the weather, the fleet' if with_fleet else 'the weather'} and its own past suggest, over the period"
     )
     return Verdict(
-        SCORE_SCALE * abs(change) / float(np.hypot(sigma, NOTABLE_CHANGE)),
+        abs(change) / float(np.hypot(NOTABLE_SIGMAS * sigma, NOTABLE_CHANGE)),
         (reason,),
         {"change": np.expm1(change), "uncertainty": sigma},
         energy_kwh=excess if channel == "power_kw" else None,

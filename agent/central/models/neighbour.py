@@ -150,9 +150,7 @@ def compare(own: Supply, other: Supply) -> Comparison | None:
     notable_k = max(NOTABLE_SHIFT_K, NOTABLE_SCATTERS * float(np.quantile(np.abs(before_k), 0.68)))
     z = residual_k[period] / max(find_outliers(residual_k[reference]).sigma, MIN_SIGMA_K)
     max_z = float(z[np.nanargmax(np.abs(z))])
-    return Comparison(
-        daily_k[own.period_days], shift_k, shift_k / notable_k, max_z, float(cumulative_sums(z).max())
-    )
+    return Comparison(daily_k[own.period_days], shift_k, shift_k / notable_k, max_z, float(cumulative_sums(z).max()))
 
 
 def _smoothed(daily_k: Floats) -> Floats:

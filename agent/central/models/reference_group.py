@@ -29,7 +29,7 @@ MIN_SHARE_OF_HOURS = 0.85
 NOTABLE = {"return_c": 1.5, "power_kw": 0.25}
 NOTABLE_SCATTERS = 3
 INADEQUATE_SHARE = 0.7  # of the score, for a group that never followed its target
-POWER_CEILING = 1.5  # `level` judges power better, with the weather and a longer past
+POWER_CEILING = 1.25  # `level` judges power better, with the weather and a longer past
 KELVIN_A_POINT = 10  # above the return limit
 
 
@@ -154,8 +154,10 @@ def _judge(population: Population, row: int) -> Verdict:
     formed, now = adequacy(before[row], before[group]), adequacy(after[row], after[group])
     offset = float(np.mean(before[row] - np.median(before[group], axis=0)))
     pattern = name_pattern(after[row], after[group], offset)
-    moves = after[group].mean(axis=1) - before[group].mean(axis=1)
-    scatter = MAD_TO_SIGMA * float(np.median(np.abs(moves - np.median(moves))))
+    # How far the members themselves stray, on the days when they differ more than usual, as in a cold snap.
+    moves = after[group] - before[group].mean(axis=1, keepdims=True)
+    strays = np.median(np.abs(moves - np.median(moves, axis=0)), axis=0)
+    scatter = MAD_TO_SIGMA * float(np.quantile(strays, 0.75))
     score = abs(pattern.size) / max(NOTABLE[channel], NOTABLE_SCATTERS * scatter)
     score *= 1 if formed.met else INADEQUATE_SHARE
     # The forest isolates a tenth of any group, and may pass over the second of two alike: it must agree with the size.

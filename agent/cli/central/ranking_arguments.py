@@ -39,6 +39,7 @@ def add_ranking_arguments(parser: argparse.ArgumentParser) -> None:
     add("--reference", metavar="FROM..TO", help="what counts as normal; default: the year before the period")
     add("--method", choices=MODELS, metavar="NAME", help=f"one of {', '.join(MODELS)}; default: combined")
     add("--explain", type=whole_number(0, 1000), default=0, metavar="N", help="run the slow methods on the N worst")
+    add("--refit", action="store_true", help="fit the slow methods anew, whatever fits the database has kept")
     add("--timezone", default="UTC", metavar="ZONE", help="of the weekly schedules, such as Europe/Stockholm")
     add("--holidays", type=str.upper, metavar="COUNTRY", help="whose public holidays count as Sundays, such as SE")
     add("--return-limit", type=whole_number(20, 150), default=50, metavar="°C", help="for heat meters; default: 50")
@@ -57,10 +58,11 @@ def fleet_from(args: argparse.Namespace) -> Iterator[tuple[list[Meter], Workers]
         url = engine.url
     if url.get_backend_name() == "sqlite":  # workers may run in another folder
         url = url.set(database=str(Path(url.database or "").resolve()))
-    scope = Scope(*periods, now_s, args.timezone, args.holidays, args.return_limit)
+    full_url = url.render_as_string(hide_password=False)
+    scope = Scope(*periods, now_s, args.timezone, args.holidays, args.return_limit, full_url, args.refit)
     print(f"{len(meters)} meters; period {scope.period}, reference {scope.reference}", file=sys.stderr)
     with on_dask(args.dask) if args.dask else nullcontext(args.jobs or _default_jobs(args, len(meters))) as jobs:
-        yield meters, Workers(url.render_as_string(hide_password=False), scope, jobs, progress=True)
+        yield meters, Workers(full_url, scope, jobs, progress=True)
 
 
 def _default_jobs(args: argparse.Namespace, meters: int) -> int:

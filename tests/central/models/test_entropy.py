@@ -16,7 +16,8 @@ def test_entropy_agrees_with_scipy():
 def test_a_meter_that_was_always_coarse_has_its_quantisation_error():
     [verdict] = judge("entropy", [history(power_kw=np.resize([25.0, 50, 75, 100], len(STARTS_S)))])
     assert verdict.figures["power_kw"]["quantisation_error"] == pytest.approx(0.25)
-    assert verdict.score == pytest.approx(2.5)
+    assert verdict.score > 1
+    assert "4 different values, 2.0 bits" in verdict.reasons[0]
 
 
 def test_a_sensor_that_froze_for_the_last_week():

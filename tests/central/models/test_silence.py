@@ -11,12 +11,12 @@ WEEKEND = (STARTS_S // 86400 + 3) % 7 >= 5
 @pytest.mark.parametrize(
     ("power_kw", "reason"),
     [
-        (np.where(HOURS >= len(HOURS) - 48, np.nan, POWER_KW), "No readings since 23 Jan 2026"),
+        (np.where(len(HOURS) - 48 <= HOURS, np.nan, POWER_KW), "No readings since 23 Jan 2026"),
         (np.where(PERIOD & (HOURS % 2 == 0), np.nan, POWER_KW), "252 hours without readings, 50 % of the period"),
-        (np.where(HOURS >= len(HOURS) - 96, 0, POWER_KW), "Power read zero on 4 days"),
+        (np.where(len(HOURS) - 96 <= HOURS, 0, POWER_KW), "Power read zero on 4 days"),
         (np.where(HOURS % 2 == 0, np.nan, POWER_KW), None),
         (np.where(WEEKEND, 0, POWER_KW), None),
-        (np.where(HOURS < len(HOURS) - 48, np.nan, POWER_KW), None),
+        (np.where(len(HOURS) - 48 > HOURS, np.nan, POWER_KW), None),
     ],
     ids=["ended", "new gaps", "zeros", "usual gaps", "off at weekends", "new meter"],
 )
