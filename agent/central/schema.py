@@ -148,6 +148,28 @@ tags = Table(
     sqlite_autoincrement=True,  # a removed tag's number is never given to another
 )
 
+fits = Table(
+    "fits",
+    metadata,
+    _key("meter_id", Integer),
+    _key("method", Name),
+    _key("digest", Name),  # of the format, the release and everything that the fit was made from
+    _required("format", Integer),
+    _required("fit", Text),  # JSON
+    _required("checksum", Text),
+    _required("made_s", Double),
+)
+
+faults = Table(
+    "faults",
+    metadata,
+    _key("gateway", Name),
+    _key("meter", Name),
+    _key("number", Integer),  # from 1 for each meter
+    _required("name", Text),  # the operator's; empty until given
+    _required("days", Text),  # JSON: {local date: {"working": bool, "power_kw": [24], "excess_kw": [24]}}
+)
+
 streams = Table(
     "streams",
     metadata,
