@@ -31,7 +31,7 @@ def render(name: str, meter: MeterConfig, zone: tzinfo, summary: Summary, learni
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><title>Replay of {title}</title>',
         f"<style>{files('agent.recordings').joinpath('report.css').read_text()}</style>",
-        f'<h1>{title}</h1><p class="quiet">Replayed as a meter of kind {meter.kind}. Times below are in {zone}.</p>',
+        f'<h1>{title}</h1><p class="quiet">Kind of meter: {meter.kind}. Charts and flags are in {zone} time.</p>',
         f"<p>{escape(summary.describe(learning))}</p>",
         *(f'<p class="quiet">The reader {escape(printable(note))}.</p>' for note in recording.notes),
         _legend(axis, bool(summary.bands)),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from agent.config.table import suggestion
 from agent.errors import InputError
 from agent.simulator.bench import Bench
+from agent.simulator.bridge import SimulatedBridge
 from agent.simulator.faults import FAULTS, faults_of
 from agent.simulator.substation import Substation
 
@@ -69,6 +70,9 @@ class Switchboard:
 
     def _throw(self, switch: Switch) -> Switch:
         self._substations[switch.meter].switch(switch.fault, switch.on)
+        device = self._bench.meters[switch.meter].device
         if switch.fault == "silence":
-            self._bench.meters[switch.meter].device.silent = switch.on
+            device.silent = switch.on
+        elif isinstance(device, SimulatedBridge):
+            device.switch(switch.fault, switch.on)
         return switch
