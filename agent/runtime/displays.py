@@ -1,20 +1,23 @@
 """Connects the agent to what shows it: the status page with its evidence, and Home Assistant."""
 
+import time
 from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING
 
-from agent.messages import Hour, Json
+from agent.messages import Json
 from agent.runtime.snapshot import snapshot
 from agent.status import journal
 from agent.status.evidence import Evidence
 from agent.status.password import read_password
 from agent.status.server import Request, Response, Server
-from agent.status.source import Band, Source
+from agent.status.source import Source
 
 if TYPE_CHECKING:
     from agent.runtime.agent import Agent
     from agent.uplink.home_assistant import HomeAssistant
+
+STALLED_ROUND_S = 120.0
 
 
 class Displays:
@@ -26,16 +29,17 @@ class Displays:
         self.source = Source(
             config=agent.config,
             status=partial(snapshot, agent),
-            healthy=agent.healthy,
+            healthy=self._healthy,
             monotonic=timeline.clock.monotonic,
             now=timeline.now,
-            band=self._band,
+            learned=self._learned,
             traces=traces,
             journal=flags,
             evidence=Evidence(store.state_dir, flags, traces),
             store=store,
         )
         self.server: Server | None = None
+        self._tended_at = time.monotonic()
         self._home_assistant: HomeAssistant | None = None
 
     def start(self, cleanup: ExitStack) -> None:
@@ -59,6 +63,7 @@ class Displays:
         return {journal.STATE_NAME: self.source.journal.entries}
 
     def tend(self, stopping: bool = False) -> None:
+        self._tended_at = time.monotonic()
         self.source.evidence.save(self.source.monotonic(), stopping)
         if self._home_assistant and not stopping:
             answering = [meter.ok > 0 for meter in self._agent.meters.values()]
@@ -69,7 +74,10 @@ class Displays:
 
         return answer(self.source, request)
 
-    def _band(self, meter_id: str, channel: str, hour: Hour) -> Band | None:
+    def _healthy(self) -> bool:
+        return self._agent.healthy() and time.monotonic() - self._tended_at < STALLED_ROUND_S
+
+    def _learned(self, meter_id: str) -> tuple[Json | None, Json]:
         meter = self._agent.meters[meter_id]
         with meter.lock:
-            return meter.monitor.baseline.expected(channel, hour.start_s, hour.means.get("outdoor_c"))
+            return meter.monitor.baseline.model, meter.monitor.baseline.state()

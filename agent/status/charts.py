@@ -1,11 +1,13 @@
 """The numbers behind the page's charts. A column travels as one comma-separated text, a fraction of a list's memory."""
 
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from math import isfinite
 
 from agent.channels import COUNTERS, GAUGES, describe
-from agent.messages import Hour, Json, parse_time
+from agent.checks.no_response import MISSED_POLLS
+from agent.messages import Json, parse_time
+from agent.status.history import hours_with_bands
 from agent.status.source import Source
 from agent.status.traces import (
     AFTER_FLAG_S,
@@ -17,17 +19,14 @@ from agent.status.traces import (
     cell,
     new_table,
 )
-from agent.store.tables import unpack_hour
 
 _TOGETHER = {
     "Temperatures": ("supply_c", "return_c"),
     "Voltage": tuple(channel for channel in GAUGES if channel.startswith("voltage")),
     "Current": tuple(channel for channel in GAUGES if channel.startswith("current")),
 }
+_SHORTEST_HISTORY_S = 6 * HOUR_S
 _LONG_TERM = ("power_kw", "return_c", "flow_m3h", "supply_c", "outdoor_c")
-_FLAGS_IN_THE_CHANNELS_UNIT = ("limit",)
-_GAP_INTERVALS = 3.5
-_PAGE_HOURS = 48
 
 
 def last_hour(source: Source, meter: str) -> Json:
@@ -48,10 +47,13 @@ def around_flag(source: Source, entry: Json, csv: bytes) -> Json:
         time, *cells = line.split(",")
         table.append(parse_time(time), {name: float(text) for name, text in zip(channels, cells, strict=True) if text})
     flagged, flag_s = entry.get("channel"), parse_time(entry["raised"])
-    charts = _charts(table, [name for name in table.columns if name == flagged or name not in COUNTERS])
-    charts.sort(key=lambda chart: all(series["channel"] != flagged for series in chart["series"]))
-    if flagged in table.columns and charts and entry["code"] in _FLAGS_IN_THE_CHANNELS_UNIT:
-        charts[0]["limit"] = entry.get("limit")
+    charts = _charts(table, table.columns.keys() & {flagged})
+    for chart in charts:
+        chart["leading"] = True
+        if entry["code"] == "limit":  # other flags' limits have other units
+            chart["limit"] = entry.get("limit")
+    others = table.columns.keys() - COUNTERS.keys() - {flagged, "outdoor_c"}
+    charts += _charts(table, others if others or charts else table.columns)
     from_s = min([flag_s - BEFORE_FLAG_S, *table.times_s[:1]])
     return {
         **_frame(table, from_s, flag_s + AFTER_FLAG_S, _gap_s(source, entry["meter"], FAST_SLOT_S)),
@@ -62,35 +64,28 @@ def around_flag(source: Source, entry: Json, csv: bytes) -> Json:
 
 
 def last_days(source: Source, meter: str, days: int) -> Json:
-    """Hourly values against the band that today's baseline gives for each hour's weather and time."""
+    """Hourly values as the baseline takes them, against its band."""
     now_s = source.now()
     from_s = now_s - days * 86400
     table, lows, highs = new_table(), new_table(), new_table()
-    for hour in _hours(source, meter, from_s, now_s):
+    for hour, bands in hours_with_bands(source, meter, from_s, now_s):
         values = hour.means | hour.weighted
         if "power_kw" not in values and "energy_kwh" in hour.deltas:
             values["power_kw"] = hour.deltas["energy_kwh"]
-        bands = {channel: band for channel in values if (band := source.band(meter, channel, hour))}
         middle_s = hour.start_s + HOUR_S / 2
         table.append(middle_s, values)
-        lows.append(middle_s, {channel: band[1] for channel, band in bands.items()})
-        highs.append(middle_s, {channel: band[2] for channel, band in bands.items()})
-    shown = dict.fromkeys(channel for channel in (*_LONG_TERM, *lows.columns) if channel in table.columns)
-    if shown.keys() <= {"outdoor_c"}:
-        shown = dict.fromkeys(table.columns)
+        lows.append(middle_s, {channel: band.low for channel, band in bands.items()})
+        highs.append(middle_s, {channel: band.high for channel, band in bands.items()})
+    shown = [channel for channel in _LONG_TERM if channel in table.columns]
+    if shown in ([], ["outdoor_c"]):
+        shown = list(table.columns)
     charts = [chart for channel in shown for chart in _charts(table, [channel])]
     for chart in charts:
         if (channel := chart["series"][0]["channel"]) in lows.columns:
             chart["low"], chart["high"] = _text(lows.columns[channel]), _text(highs.columns[channel])
+    if table.times_s:  # a young history fills the chart instead of one edge
+        from_s = max(from_s, min(table.times_s[0] - HOUR_S, now_s - _SHORTEST_HISTORY_S))
     return {**_frame(table, from_s, now_s, 1.5 * HOUR_S), "charts": charts}
-
-
-def _hours(source: Source, meter: str, from_s: float, to_s: float) -> Iterator[Hour]:
-    """Short queries along the index, whatever the store's size: the agent cannot commit during one."""
-    query = "SELECT start_s, hour FROM hours WHERE meter = ? AND start_s > ? AND start_s < ? ORDER BY start_s LIMIT ?"
-    while page := source.store.query(query, meter, from_s, to_s, _PAGE_HOURS):
-        yield from (unpack_hour(*row) for row in page)
-        from_s = page[-1][0]
 
 
 def _frame(table: Table, from_s: float, to_s: float, gap_s: float, offset_s: float = 0.0) -> Json:
@@ -101,13 +96,13 @@ def _frame(table: Table, from_s: float, to_s: float, gap_s: float, offset_s: flo
 
 def _gap_s(source: Source, meter_id: str, slot_s: float) -> float:
     intervals_s = (meter.interval_s for meter in source.config.meters if meter.id == meter_id)
-    return slot_s + _GAP_INTERVALS * next(intervals_s, BEFORE_FLAG_S)
+    return slot_s + MISSED_POLLS * next(intervals_s, BEFORE_FLAG_S)
 
 
 def _charts(table: Table, channels: Iterable[str]) -> list[Json]:
     present = {channel for channel in channels if any(map(isfinite, table.columns[channel]))}
-    if present >= set(_TOGETHER["Temperatures"]) and len(present) > 4:
-        present.discard("delta_t_k")  # the distance between those two
+    if present.issuperset(_TOGETHER["Temperatures"]):
+        present.discard("delta_t_k")  # it is the distance between those two
     charts: dict[str, Json] = {}
     for channel in (*(name for name in GAUGES if name in present), *sorted(present - GAUGES.keys())):
         label, unit = describe(channel)

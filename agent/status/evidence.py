@@ -46,12 +46,10 @@ class Evidence:
 
     def save(self, now: float, stopping: bool = False) -> None:
         """Writes what is due. Only one thread may call it."""
-        if not self._open:
-            return
-        listed = {entry.get("evidence") for entry in self._journal.entries}
         for name, capture in list(self._open.items()):
-            over = stopping or now >= capture.flag_at + AFTER_FLAG_S or name not in listed
-            if name in listed and (over or name not in self._written):
+            listed = any(entry.get("evidence") == name for entry in self._journal.entries)
+            over = stopping or now > capture.flag_at + AFTER_FLAG_S or not listed
+            if listed and (over or name not in self._written):
                 self._write(name, capture)
                 self._written.add(name)
             if over:

@@ -32,6 +32,7 @@ def overview(status: Json, timezone: tzinfo, journal: Sequence[Json] = ()) -> Js
         "gateway": status["gateway"],
         "version": status["version"],
         "time": f"{times.now:%a} {times.now.day} {times.now:%b %Y, %H:%M:%S %Z}",
+        "hour": status["time"][:13],
         "timezone": str(timezone),
         "level": verdict["level"],
         "headline": verdict["headline"],
@@ -84,7 +85,7 @@ def _summary(status: Json) -> str:
     link = (
         "no broker set up" if not uplink["configured"] else f"broker {'' if uplink['connected'] else 'not '}connected"
     )
-    return f"{sum(not meter['stale'] for meter in meters)} of {counted(len(meters), 'meter')} answering, {link}"
+    return f"{sum(not meter['stale'] for meter in meters)} of {counted(len(meters), 'meter')} answering; {link}"
 
 
 def _meter(meter_id: str, meter: Json, concerns: list[Json], times: _Times) -> Json:
@@ -98,7 +99,10 @@ def _meter(meter_id: str, meter: Json, concerns: list[Json], times: _Times) -> J
     return {
         "id": meter_id,
         "about": " · ".join(
-            filter(None, (kind, _PROTOCOLS[meter["protocol"]], meter["serial"] and f"no. {meter['serial']}"))
+            filter(
+                None,
+                (kind, _PROTOCOLS[meter["protocol"]], meter["serial"] and f"no.\N{NO-BREAK SPACE}{meter['serial']}"),
+            )
         ),
         "level": level,
         "label": _LEVELS[level],
@@ -143,7 +147,7 @@ def _number(channel: str, value: float) -> str:
 
 def _meter_facts(meter: Json, times: _Times) -> list[Fact]:
     reads, learning = meter["reads"], meter["learning"]
-    baseline = {"off": "Switched off", "ready": "Learned"}.get(learning["state"])
+    baseline = {"off": "Not used", "ready": "Learned"}.get(learning["state"])
     counts = (f"{reads[name]} {name}" for name in ("failed", "skipped") if reads[name])
     facts = {
         "Maintenance": meter["maintenance_until"] and f"No flag is raised until {times.at(meter['maintenance_until'])}",

@@ -1,6 +1,7 @@
 """HTTP basic authentication against [status] password_file, with any user name."""
 
 import base64
+import codecs
 import hashlib
 import hmac
 import logging
@@ -18,7 +19,7 @@ def read_password(path: Path) -> bytes | None:
     """The file's first line; None, with a warning, if it has none."""
     try:
         with path.open("rb") as file:
-            password = file.readline(MAX_PASSWORD_BYTES + 3).strip()
+            password = file.readline(2 * MAX_PASSWORD_BYTES).removeprefix(codecs.BOM_UTF8).strip()
         if 0 < len(password) <= MAX_PASSWORD_BYTES:
             return password
         problem = f"its first line must hold 1 to {MAX_PASSWORD_BYTES} bytes"

@@ -68,6 +68,7 @@ class Server:
         self._stopping = threading.Event()
         self._selector = selectors.PollSelector()
         self._wake_reader, self._wake_writer = socket.socketpair()
+        self._selector.register(self._wake_reader, selectors.EVENT_READ)
         self._thread = threading.Thread(target=self._run, name="status", daemon=True)
         self._thread.start()
 
@@ -98,13 +99,11 @@ class Server:
 
     def _serve(self, listener: socket.socket) -> None:
         listener.setblocking(False)
-        self._selector = selector = selectors.PollSelector()
-        selector.register(listener, selectors.EVENT_READ)
-        selector.register(self._wake_reader, selectors.EVENT_READ)
+        self._selector.register(listener, selectors.EVENT_READ)
         try:
             while not self._stopping.is_set():
                 deadline = min((client.deadline for client in self._clients.values()), default=None)
-                ready = {key.fileobj for key, _ in selector.select(deadline and deadline - time.monotonic())}
+                ready = {key.fileobj for key, _ in self._selector.select(deadline and deadline - time.monotonic())}
                 began_s = time.thread_time()
                 for line, client in list(self._clients.items()):
                     wanted = self._converse(line, client) if line in ready else True
@@ -114,6 +113,7 @@ class Server:
                     self._accept(listener)
                 self._rest(time.thread_time() - began_s)
         finally:
+            self._selector.unregister(listener)
             for line in list(self._clients):
                 self._drop(line)
 

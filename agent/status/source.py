@@ -4,13 +4,11 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from agent.config import Config
-from agent.messages import Hour, Json
+from agent.messages import Json
 from agent.status.evidence import Evidence
 from agent.status.journal import Journal
 from agent.status.traces import Traces
 from agent.store.store import Store
-
-Band = tuple[float, float, float]  # expected, low, high
 
 
 class Source(NamedTuple):
@@ -19,7 +17,7 @@ class Source(NamedTuple):
     healthy: Callable[[], bool]
     monotonic: Callable[[], float]
     now: Callable[[], float]
-    band: Callable[[str, str, Hour], Band | None]  # of a meter's channel
+    learned: Callable[[str], tuple[Json | None, Json]]  # the model and the state of a meter's baseline
     traces: Mapping[str, Traces]
     journal: Journal
     evidence: Evidence

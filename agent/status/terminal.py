@@ -20,7 +20,7 @@ def lines(overview: Json, width: int) -> Iterator[str]:
 
 def _paragraphs(overview: Json) -> Iterator[tuple[str, str]]:
     yield "", f"{overview['gateway']}: {overview['headline']}"
-    yield "", "; ".join(filter(None, (overview["summary"], overview["time"])))
+    yield "", ". ".join(filter(None, (overview["time"], overview["summary"])))
     for concern in overview["concerns"]:
         yield "", ""
         yield concern["label"].upper().ljust(len(_INDENT)), f"{concern['meter']}: {concern['message']}"
@@ -31,8 +31,9 @@ def _paragraphs(overview: Json) -> Iterator[tuple[str, str]]:
         if concern.get("acknowledged"):
             yield _INDENT, ": ".join(filter(None, ("Acknowledged", concern.get("note"))))
     for meter in overview["meters"]:
+        about = meter["about"].replace(" · ", ", ").replace("\N{NO-BREAK SPACE}", " ")
         yield "", ""
-        yield "", f"{meter['id']} ({meter['about'].replace(' · ', ', ')}). {meter['age']}"
+        yield "", f"{meter['id']} ({about}). {meter['age']}"
         for value in meter["values"]:
             yield (
                 _label(value["label"]),

@@ -29,7 +29,7 @@ def counted(count: int, noun: str) -> str:
 
 def _headline(status: Json, level: str, concerns: list[Json]) -> str:
     levels = [concern["level"] for concern in concerns]
-    flags = " and ".join(counted(levels.count(name), name) for name in reversed(FLAG_LEVELS) if name in levels)
+    flags = ", ".join(counted(levels.count(name), name) for name in reversed(FLAG_LEVELS) if name in levels)
     if not status["running"]:
         return "The agent is not running" + (f"; it stopped with {flags}" if flags else "")
     if flags:
@@ -108,7 +108,7 @@ def _uplink(uplink: Json, now_s: float) -> Iterator[Json]:
 
 
 def _stopped() -> Json:
-    message = "Nothing is being metered. What follows comes from the store, and may be out of date"
+    message = "Nothing is being metered. This comes from the store; readings are the last window's means"
     return _concern(
         "notice", GATEWAY_METER, message, "systemctl status substation-agent; journalctl -u substation-agent"
     )

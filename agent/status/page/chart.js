@@ -8,16 +8,18 @@ const DAY_S = 86400;
 const TIME_STEPS_S = [120, 300, 600, 900, 1800, 3600, 3 * 3600, 6 * 3600, DAY_S, 2 * DAY_S, 7 * DAY_S, 14 * DAY_S];
 const LABEL_WIDTH = 62;
 const DIGIT_WIDTH = 7;
+const TOUCH_READING_MS = 3000; // a finger hides the chart until it is lifted
 
 const numbers = (text) => (text ? text.split(",").map((cell) => (cell ? Number(cell) : NaN)) : []);
 const short = (value) => String(Number(value.toPrecision(Math.abs(value) < 1000 ? 4 : 10)));
 
 export function drawCharts(container, frame, timeZone) {
   const times = numbers(frame.times);
-  const figures = frame.charts.map(() => html("figure"));
+  const figures = frame.charts.map((chart) => html("figure", chart.leading && "leading"));
   container.replaceChildren(...figures);
-  const width = figures[0]?.clientWidth;
-  if (width) frame.charts.forEach((chart, n) => draw(figures[n], chart, { ...frame, times, width, timeZone }));
+  figures.forEach((figure, n) => {
+    if (figure.clientWidth) draw(figure, frame.charts[n], { ...frame, times, width: figure.clientWidth, timeZone });
+  });
 }
 
 function draw(figure, chart, frame) {
@@ -53,12 +55,13 @@ function draw(figure, chart, frame) {
       .flatMap(({ time, label }) => [upright(time, "grid faint"), text(label, x(time), HEIGHT - 5, "middle")]),
     band.length && svg("path", { class: "band", d: band.join("") }),
     Number.isFinite(chart.limit) && across(chart.limit, "limit"),
-    frame.flag_s && [upright(flagAt, "flag"), text("flag", x(flagAt) + 4, MARGIN.top + 11, "flag")],
+    frame.flag_s && upright(flagAt, "flag"),
     lines,
     cursor,
   );
   const legend = [
     ...(series.length > 1 ? series.map((one, n) => key(`line line-${n}`, one.name)) : []),
+    frame.flag_s && !figure.previousSibling && key("flag", "Flag raised"),
     band.length && key("band", "Learned band"),
     Number.isFinite(chart.limit) && key("limit", `Limit ${short(chart.limit)}`),
   ].filter(Boolean);
@@ -73,14 +76,15 @@ function draw(figure, chart, frame) {
     cursor.setAttribute("transform", `translate(${x(frame.times[row]) - left})`);
     figure.classList.add("pointed");
   };
-  plot.onpointerleave = () => {
+  const letGo = () => {
     aside.replaceChildren(...legend);
     figure.classList.remove("pointed");
   };
+  plot.onpointerleave = (event) => setTimeout(letGo, event.pointerType === "touch" ? TOUCH_READING_MS : 0);
 }
 
 function key(kind, name) {
-  const sample = svg("path", { class: kind, d: kind === "band" ? "M0 1h18v8H0z" : "M1 5h16" });
+  const sample = svg("path", { class: kind, d: { band: "M0 1h18v8H0z", flag: "M14 0v10" }[kind] ?? "M1 5h16" });
   return html("span", "", svg("svg", { viewBox: "0 0 18 10", "aria-hidden": "true" }, sample), name);
 }
 

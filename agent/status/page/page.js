@@ -17,13 +17,15 @@ const byId = (id) => document.getElementById(id);
 let page = null;
 let heardAt = null;
 
+class Refusal extends Error {}
+
 async function load(path) {
   const stop = new AbortController();
   const timer = setTimeout(() => stop.abort(), PATIENCE_MS);
   try {
     // Built on the origin, since fetch refuses an address that still holds a password.
     const response = await fetch(new URL(path, location.origin + location.pathname), { signal: stop.signal });
-    if (!response.ok) throw new Error(`It answers: ${await response.text()}`);
+    if (!response.ok) throw new Refusal(`${(await response.text()).trim()}.`);
     return await response.json();
   } finally {
     clearTimeout(timer);
@@ -71,9 +73,10 @@ function flagPart({ evidence }) {
   const panel = evidence && evidencePanel(evidence);
   const element = html("article", "flag-item", words, panel?.element);
   function show(item) {
+    const meter = !item.when && html("b", "", item.meter);
     update(
       words,
-      html("p", "flag-head", badge(item), item.when ? null : html("b", "", item.meter), html("span", "muted", item.when ?? item.since)),
+      html("p", "flag-head", badge(item), meter, html("span", "muted", item.when ?? item.since)),
       html("p", "message", item.message),
       item.advice && html("p", "advice", html("b", "", "What to do "), item.advice),
       item.acknowledged && html("p", "muted", item.note ? `Acknowledged: ${item.note}` : "Acknowledged"),
@@ -135,7 +138,8 @@ function meterPart(first, place) {
   element.ontoggle = showCharts;
   function showCharts() {
     tabs.forEach((tab, n) => tab.setAttribute("aria-pressed", SPANS[n] === span));
-    if (element.open) panel.show(`meters/${encodeURIComponent(first.id)}/${span.file}`, span.refreshMs, span.empty);
+    const path = `meters/${encodeURIComponent(first.id)}/${span.file}?${page.hour}`; // a new hour is a new chart
+    if (element.open) panel.show(path, span.refreshMs, span.empty);
   }
   function show(meter) {
     element.classList.toggle("stale", meter.stale);
@@ -160,7 +164,7 @@ function showVerdict(level, headline, summary) {
   byId("verdict").className = `card ${level}`;
   update(byId("verdict-icon"), icon(level));
   update(byId("headline"), headline);
-  update(byId("summary"), summary);
+  update(byId("summary"), summary.split("; ").map((clause) => html("span", "", clause)));
 }
 
 function showPage() {
@@ -178,7 +182,7 @@ function showPage() {
 function showLost(error) {
   const seconds = Math.round((Date.now() - heardAt) / 1000);
   const silence = seconds < 120 ? `${seconds} s` : `${Math.round(seconds / 60)} min`;
-  const cause = error.message.startsWith("It answers") ? error.message : "Check this device's network, then the gateway.";
+  const cause = error instanceof Refusal ? error.message : "Check this device's network, then the gateway.";
   showVerdict("lost", "No contact with the agent", `${cause} This page keeps trying.`);
   update(byId("lost"), page ? `Not live: everything below is ${silence} old` : "Not live");
   for (const age of document.querySelectorAll(".age")) update(age, "Not live");
@@ -186,7 +190,7 @@ function showLost(error) {
 
 async function refresh() {
   const answer = await load("page.json").catch((error) => error);
-  const lost = answer instanceof Error || answer instanceof DOMException;
+  const lost = answer instanceof Error;
   byId("lost").hidden = !lost;
   document.body.classList.toggle("out-of-touch", lost);
   if (lost) return showLost(answer);

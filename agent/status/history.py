@@ -1,0 +1,42 @@
+"""A meter's stored hours, each with the band that today's model gives it."""
+
+from collections.abc import Iterator
+
+from agent.baseline.model import Band
+from agent.baseline.tracker import Baseline
+from agent.messages import Hour
+from agent.status.source import Source
+from agent.store.tables import unpack_hour
+
+_PAGE_HOURS = 48
+_RUN_UP_S = 7 * 86400  # without an outdoor temperature, the band follows the past week
+
+
+def hours_with_bands(
+    source: Source, meter_id: str, from_s: float, to_s: float
+) -> Iterator[tuple[Hour, dict[str, Band]]]:
+    """A baseline speaks only of its latest hour, so a copy is led through the past."""
+    meter = next(meter for meter in source.config.meters if meter.id == meter_id)
+    baseline = Baseline(meter.kind, source.config.site, meter.detector.baseline)
+    model, state = source.learned(meter_id)
+    accepted = {"trends": state["trends"]}
+    baseline.restore(accepted)
+    shifts = [trend.shift for trend in baseline.trends.values()]
+    if model:
+        baseline.adopt(model)
+    for hour in _hours(source, meter_id, from_s - _RUN_UP_S, to_s):
+        baseline.add_hour(hour)
+        if shifts != [trend.shift for trend in baseline.trends.values()]:  # the copy must accept no change of its own
+            baseline.restore(accepted)
+        if hour.start_s >= from_s:
+            outdoor_c = hour.means.get("outdoor_c")
+            bands = {channel: baseline.expected(channel, hour.start_s, outdoor_c) for channel in baseline.trends}
+            yield hour, {channel: band for channel, band in bands.items() if band}
+
+
+def _hours(source: Source, meter_id: str, from_s: float, to_s: float) -> Iterator[Hour]:
+    """Short queries along the index, whatever the store's size: the agent cannot commit during one."""
+    query = "SELECT start_s, hour FROM hours WHERE meter = ? AND start_s > ? AND start_s < ? ORDER BY start_s LIMIT ?"
+    while page := source.store.query(query, meter_id, from_s, to_s, _PAGE_HOURS):
+        yield from (unpack_hour(*row) for row in page)
+        from_s = page[-1][0]
