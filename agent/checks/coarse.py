@@ -105,7 +105,8 @@ class Coarse(Check):
 
     def _report(self, time_s: float, channel: str, seen: _Levels) -> None:
         self.evidence.pop(channel, None)
-        step = min(upper - lower for lower, upper in pairwise(seen.levels))
+        gaps = sorted(upper - lower for lower, upper in pairwise(seen.levels))
+        step = gaps[len(gaps) // 2]  # not the smallest: one level may date from before the fault
         unit = "delta_t_k" if channel.endswith("_c") else channel
         message = (
             f"{describe(channel).label} now moves in steps of {quantity(unit, step)}; "

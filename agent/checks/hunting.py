@@ -19,6 +19,7 @@ from agent.checks.wording import duration
 from agent.messages import Sample
 
 SLOWEST_S = 150  # between samples; also the longest that a meter takes to refresh
+SLOWEST_PULSES_S = 30  # a flow taken from rarer pulses smears draws into slow waves
 POINTS, FEWEST_POINTS, LONGEST_S = 48, 22, 3000
 LONGEST_PERIOD_S = 2100
 SUDDEN = 2.5  # a change this many times the usual size is a draw or a start
@@ -154,7 +155,9 @@ class Hunting(Check):
         if not 0 < dt_s <= SLOWEST_S:
             return
         for channel, signal in self._signals.items():
-            if channel in sample.readings:
+            if sample.flow_span_s > SLOWEST_PULSES_S:
+                self._signals[channel] = _Signal()
+            elif channel in sample.readings:
                 signal.add(abs(sample.readings[channel]), dt_s)
         self._since_look_s += dt_s
         if self._since_look_s >= self._look_s:

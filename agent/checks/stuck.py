@@ -91,7 +91,7 @@ class Stuck(Check):
             if channel in _WATCHED:
                 habit = self.habits[channel]
                 if value != habit.value:
-                    habit.value, habit.changed = value, True
+                    habit.value, habit.changed = value, habit.value is not None
         self._loaded |= self.plant.powered or (self.plant.flowing and "power_kw" not in readings)
         self._spell_s += dt_s
         if self._spell_s < self._length_s:

@@ -10,6 +10,7 @@ DECIMALS = 6
 JITTER = 2e-7  # of the reading: a single-precision register may waver by this much
 RATE_MARGIN = 10.0  # growth is doubted beyond this many times the highest rate ever seen
 REFRESH_S = 120.0
+SLOWEST_UPDATE_S = 86400.0  # battery meters may renew the counter that they send only once a day
 # For volume and for energy: growth that is never doubted; the same for the first step, since the counter's
 # resolution is not known before it; and the rate an hour that stands in while none has been seen.
 _VOLUME_M3, _ENERGY_KWH = (10.0, 100.0, 1e3), (100.0, 1000.0, 1e4)
@@ -23,7 +24,7 @@ class Ledger(Saved):
 
     __slots__ = (
         "_bounds", "base", "booked", "doubt", "fresh", "from_s", "last", "left", "rate", "reset", "step", "still_s",
-        "time_s", "to_s",
+        "time_s", "to_s", "unseen_s",
     )  # fmt: skip
     saved = __slots__[1:]
 
@@ -34,6 +35,7 @@ class Ledger(Saved):
         self.from_s = self.to_s = self.time_s = 0.0
         self.fresh = self.reset = False
         self.still_s = 0.0  # since `last` changed
+        self.unseen_s = 0.0
         self.rate = self.step = 0.0  # the highest growth an hour, and the smallest step
         self.doubt: list[float] | None = None  # first and latest reading, their number, and `still_s` at the first
         self.left: list[float] | None = None  # the level before the last break, and the one after it
@@ -44,21 +46,27 @@ class Ledger(Saved):
         if last is None:
             self.base, self.from_s, self.time_s = value, time_s, time_s
             self.last = last = value
-        dt_s, self.time_s = time_s - self.time_s, time_s
-        self.still_s += dt_s
+        self.still_s += time_s - self.time_s
+        self.time_s = time_s
         if rate > self.rate:
             self.rate = rate
         if value == last or 0 < last - value <= JITTER * last:
-            self.to_s, self.fresh, self.doubt = time_s, True, None
-        elif 0 < value - last <= self._most(self.still_s):
-            self._grow(time_s, value, value - last)
-        elif value and (growth := self._wrapped(last, value)) is not None:
+            self._believe(time_s)
+            return None
+        unread_s = time_s - self.to_s
+        most = self._most(unread_s + min(self.still_s, SLOWEST_UPDATE_S)) + self.rate * self.unseen_s / 3600
+        if not (last or self.step):  # the very first reading may be the 0 after a power cut
+            most = self._bounds[1]
+        plausible = 0 < value - last <= most
+        if self.left and (growth := self._returned(self.left, last, value, most, plausible)) is not None:
             self._go_on(time_s, value, growth)
-        elif self.left and 0 <= value - self.left[0] <= self._most(self.still_s) + 2 * (last - self.left[1]):
-            self._go_on(time_s, value, max(value - self.left[0] - (last - self.left[1]), 0))
             self.left = None
+        elif plausible:
+            self._grow(time_s, value, value - last)
+        elif value and (growth := self._wrapped(last, value, unread_s)) is not None:
+            self._go_on(time_s, value, growth)
         else:
-            return self._doubt(time_s, last, value, dt_s)
+            return self._doubt(time_s, last, value)
         return None
 
     def start_anew(self, time_s: float, value: float) -> None:
@@ -69,7 +77,7 @@ class Ledger(Saved):
 
     def allow_downtime(self, seconds: float) -> None:
         """More time may have passed than the clock shows."""
-        self.still_s += seconds
+        self.unseen_s = seconds
 
     def shift(self, seconds: float) -> None:
         self.from_s += seconds
@@ -99,27 +107,40 @@ class Ledger(Saved):
     def _grow(self, time_s: float, value: float, growth: float) -> None:
         if growth < self.step or not self.step:
             self.step = growth
-        self.rate = max(self.rate, growth * 3600 / (max(self.still_s, 0.0) + REFRESH_S))
-        self.last, self.to_s, self.fresh, self.doubt, self.still_s = value, time_s, True, None, 0.0
+        self.rate = max(self.rate, growth * 3600 / (max(self.still_s, 0.0) + self.unseen_s + REFRESH_S))
+        self.last, self.still_s = value, 0.0
+        self._believe(time_s)
 
     def _go_on(self, time_s: float, value: float, growth: float) -> None:
         """Books `growth` and counts on from `value`."""
         self.booked += _growth(self.base, self.last or 0) + growth
         self.base = self.last = value
-        self.to_s, self.fresh, self.doubt, self.still_s = time_s, True, None, 0.0
+        self.still_s = 0.0
+        self._believe(time_s)
 
-    def _wrapped(self, last: float, value: float) -> float | None:
+    def _believe(self, time_s: float) -> None:
+        self.to_s, self.fresh, self.doubt, self.unseen_s = time_s, True, None, 0.0
+
+    def _returned(self, left: list[float], last: float, value: float, most: float, plausible: bool) -> float | None:
+        """The growth not booked yet, if the counter is back on the level that it left at the last break."""
+        old, new = left
+        never_counted = last == new < old
+        if (never_counted or not plausible) and 0 <= value - old <= most + 2 * (last - new):
+            return max(_growth(old, value) - _growth(new, last), 0)
+        return None
+
+    def _wrapped(self, last: float, value: float, unread_s: float) -> float | None:
         """The growth, if the counter ran past the end of a decimal or binary register with a decimal scale."""
         if not 0 <= value < 0.1 * last:
             return None
-        usual = 3 * (self.rate * (self.still_s + REFRESH_S) / 3600 + self.step) or 0.002 * last
+        usual = 3 * (self.rate * (unread_s + REFRESH_S) / 3600 + self.step) or 0.002 * last
         for digits in (1, 2**32, 2**31, 2**24, 2**16):
             size = digits * 10.0 ** ceil(log10(last / digits) + 1e-12)
             if size > 500 and size - last + value <= min(usual, 0.1 * size):
                 return round(size - last + value, DECIMALS)
         return None
 
-    def _doubt(self, time_s: float, last: float, value: float, dt_s: float) -> Break | None:
+    def _doubt(self, time_s: float, last: float, value: float) -> Break | None:
         first, latest, count, began_s = self.doubt or (value, value, 0, self.still_s)
         if count == 1 and last < first < value and 0.25 < (value - first) / (first - last) < 4:
             self._grow(time_s, value, value - last)  # it keeps the pace, so the load has truly risen that much
@@ -131,12 +152,12 @@ class Ledger(Saved):
         readings, seconds = COUNTING if value > first else STANDING
         if count + 1 < readings or lasted_s < seconds:
             return None
-        if value > first and (growth := self._wrapped(last, value)) is not None:
+        if value > first and (growth := self._wrapped(last, value, time_s - self.to_s)) is not None:
             self._go_on(time_s, value, growth)
             return None
         self._go_on(time_s, value, _growth(first, value))
         self.reset, self.left = True, [last, first]
-        self.still_s = lasted_s + dt_s
+        self.still_s = lasted_s
         return Break(last, first)
 
 

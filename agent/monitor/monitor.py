@@ -46,6 +46,7 @@ class Monitor(Saved):
         self.site_outdoor: list[float] | None = None  # the time and the value
         self._heard_s = 0.0  # the last sample, or the start
         self._span_s = 0.0  # between the last two samples
+        self._started = False
         self._interrupted = True  # no sample since the start
         self._miss: tuple[str, str] | None = None  # reason and advice, if a read has failed since the last sample
         self._due_s = -inf  # until then, time passes without anything to do
@@ -63,7 +64,7 @@ class Monitor(Saved):
         for ledger in window.ledgers.values():
             ledger.allow_downtime(UNSEEN_DOWNTIME_S)
         self.now_s = self._heard_s = time_s
-        self._interrupted = True
+        self._started = self._interrupted = True
         self._pause(self.maintenance_until_s is not None and time_s < self.maintenance_until_s)
         self._open_window(time_s)
         self.panel.clear_unwatched(time_s)
@@ -132,7 +133,7 @@ class Monitor(Saved):
         if self.window.start_s is not None:
             end_s = self._window_end_s()
             self._close_window(min(end_s, self._heard_s + max(self._span_s, self.meter.interval_s)), end_s, None)
-            self._due_s = -inf
+            self._started, self._due_s = False, -inf
 
     def set_outdoor(self, time_s: float, outdoor_c: float | None) -> None:
         """The site's outdoor temperature, good for three hours; None if it is unknown or its sensor is broken."""
@@ -190,7 +191,7 @@ class Monitor(Saved):
 
     def _pass_time(self, time_s: float) -> None:
         """Does what has fallen due, in order."""
-        if self.window.start_s is None:
+        if not self._started:
             self.start(time_s)
         while (due_s := self.next_deadline_s()) <= time_s:
             if due_s == self._window_end_s():
@@ -298,6 +299,9 @@ def _without_wild_readings(sample: Sample) -> Sample:
         for channel, value in sample.readings.items()
         if not abs(value) < LARGEST_READING
     }
-    readings = {channel: value for channel, value in sample.readings.items() if channel not in wild}
-    invalid = {**(sample.invalid or {}), **wild}
-    return Sample(sample.time_s, readings, sample.serial, sample.errors, invalid, sample.summaries, sample.epoch)
+    from copy import copy
+
+    sound = copy(sample)
+    sound.readings = {channel: value for channel, value in sample.readings.items() if channel not in wild}
+    sound.invalid = {**(sample.invalid or {}), **wild}
+    return sound

@@ -1,0 +1,106 @@
+"""inverted, balance, leak, and the counter that stands still."""
+
+import pytest
+
+from tests.support.bench import HOUR, Bench, Heat
+
+INTERVALS = [30, HOUR]
+
+
+def episode(name):
+    return [f"raised {name}", f"cleared {name}"]
+
+
+def swapped(source, **changes):
+    def readings(at):
+        sound = source(at)
+        return sound | {"supply_c": sound["return_c"], "return_c": sound["supply_c"]} | changes
+
+    return readings
+
+
+@pytest.mark.parametrize("interval_s", INTERVALS)
+@pytest.mark.parametrize(("kind", "supply_c", "cooling_k"), [("heat", 80, 35), ("heat", 50, 1.5), ("cooling", 6, -8)])
+def test_swapped_sensors_are_one_flag(interval_s, kind, supply_c, cooling_k):
+    plant = Heat(20, supply_c, cooling_k)
+    bench = Bench(kind, interval_s).run(2 * HOUR, plant).run(3 * HOUR, swapped(plant)).run(4 * HOUR, plant)
+    assert bench.story() == episode("inverted")
+
+
+def test_swapped_sensors_show_by_flow_when_the_meter_gives_no_power():
+    assert Bench().run(900, swapped(Heat(), power_kw=0.0)).story() == ["raised inverted"]
+
+
+@pytest.mark.parametrize(
+    "readings",
+    [
+        pytest.param({"flow_m3h": 0.0, "power_kw": 0.0, "supply_c": 30.0, "return_c": 55.0}, id="shut off"),
+        pytest.param({"flow_m3h": 60.0, "power_kw": 0.0, "supply_c": 26.0, "return_c": 29.0}, id="summer loop"),
+        pytest.param({"flow_m3h": 60.0, "power_kw": 5.0, "supply_c": 50.0, "return_c": 51.0}, id="whole degrees"),
+    ],
+)
+def test_a_warm_return_need_not_be_a_fault(readings):
+    assert not Bench(interval_s=600).run(8 * HOUR, readings).flags()
+
+
+@pytest.mark.parametrize(("interval_s", "hours"), [(30, 2), (HOUR, 75)])
+@pytest.mark.parametrize(("gains", "channel"), [((0.6, 0.6), "power_kw"), ((1, 10), "energy_kwh")])
+def test_a_wrong_scale_breaks_the_balance(interval_s, hours, gains, channel):
+    heat = Heat()
+    bench = Bench(interval_s=interval_s, baseline={"enabled": False}).run(2 * HOUR, heat)
+    heat.power_gain, heat.energy_gain = gains
+    bench.run(hours * HOUR, heat)
+    heat.power_gain = heat.energy_gain = 1
+    assert bench.run(hours * HOUR, heat).story("balance") == episode(f"balance:{channel}")
+
+
+def test_glycol_does_not():
+    heat = Heat()
+    heat.power_gain = heat.energy_gain = 0.88
+    assert not Bench(interval_s=30).run(4 * HOUR, heat).flags()
+
+
+def test_a_gross_contradiction_needs_few_hourly_samples():
+    heat = Heat()
+    bench = Bench(interval_s=HOUR).run(30 * HOUR, heat)
+    heat.power_gain = 6
+    assert bench.run(3 * HOUR, heat).story() == ["raised balance:power_kw", "raised balance:energy_kwh"]
+
+
+@pytest.mark.parametrize("interval_s", INTERVALS)
+def test_a_counter_that_stands_under_load(interval_s):
+    heat = Heat()
+    bench = Bench(interval_s=interval_s).run(2 * HOUR, heat)
+    heat.energy_gain = 0
+    bench.run(5 * HOUR, heat)
+    heat.energy_gain = 1
+    assert bench.run(3 * HOUR, heat).story("counter") == episode("counter:energy_kwh")
+
+
+@pytest.mark.parametrize("step_kwh", [1000, 1000 / 3.6])
+def test_a_coarse_counter_may_stand_for_a_day(step_kwh):
+    heat = Heat(flow_m3h=0.5)
+
+    def coarse(at):
+        readings = heat(at)
+        return readings | {"energy_kwh": readings["energy_kwh"] // step_kwh * step_kwh}
+
+    assert not Bench(interval_s=600).run(72 * HOUR, coarse).flags()
+
+
+@pytest.mark.parametrize("interval_s", INTERVALS)
+@pytest.mark.parametrize("history_h", [0, 3])
+def test_a_leak_is_flagged_within_six_hours(interval_s, history_h):
+    heat = Heat()
+    bench = Bench(interval_s=interval_s).run(history_h * HOUR, heat)
+    heat.cooling_k, heat.flow_m3h = 1.2, 0.4
+    assert bench.run(6 * HOUR, heat).story("leak") == ["raised leak"]
+    heat.cooling_k = 35
+    assert bench.run(3 * HOUR, heat).story("leak") == episode("leak")
+
+
+def test_a_pumped_loop_is_no_leak():
+    loop = Heat(60, 70, 3)
+    bench = Bench(interval_s=600).run(30 * HOUR, loop)
+    loop.cooling_k = 0.4
+    assert not bench.run(12 * HOUR, loop).flags()
