@@ -1,0 +1,1 @@
+"""The footprint of the real agent process, with status page, store, uplink and all checks on."""
