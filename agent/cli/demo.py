@@ -23,7 +23,7 @@ NEXT_STEPS = """Next:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seconds", type=positive, default=40, metavar="N", help="how long it runs; default: 40")
+    parser.add_argument("--seconds", type=positive, default=42, metavar="N", help="how long it runs; default: 42")
     parser.add_argument(
         "--fleet",
         nargs="?",

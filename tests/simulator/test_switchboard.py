@@ -1,6 +1,7 @@
 from contextlib import closing
 
 from agent.simulator.bench import Bench, Wanted
+from agent.simulator.bridge import FAULTY_NOISE_K
 from agent.simulator.substation import JANUARY_S, Substation
 from agent.simulator.switchboard import Switchboard
 
@@ -13,5 +14,5 @@ def test_a_planned_fault_reaches_the_substation_and_a_bridges_own_sensors():
         states = []
         for elapsed_s in (9, 10, 20):
             board.throw_due(elapsed_s)
-            states.append(("noise" in heat.faults, bool(bridge.noise_k)))
+            states.append(("noise" in heat.faults, bridge.noise_k.get("return_c") == FAULTY_NOISE_K))
     assert states == [(False, False), (True, True), (False, False)]
