@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agent.central.history import History
 from agent.central.models import MODELS
-from agent.central.models.model import FINDING, CannotJudge, Model, Verdict
+from agent.central.models.model import FINDING, Model, Verdict, guarded
 from agent.central.models.words import dates
 from agent.central.scope import Meter
 from agent.central.workers import Workers
@@ -110,24 +111,15 @@ def _judge(meters: Sequence[Meter], models: list[Model], workers: Workers) -> li
         studies = {meter: found.pop(model.name) for meter, (found, _) in zip(meters, results, strict=True)}
         verdicts = {meter: study for meter, study in studies.items() if isinstance(study, Verdict) and study.cause}
         able = {meter: study for meter, study in studies.items() if meter not in verdicts}
-        try:
-            verdicts |= model.conclude(able, workers) if able else {}
-        except CannotJudge as cause:
-            verdicts |= dict.fromkeys(able, Verdict(cause=str(cause)))
+        concluded = guarded(partial(model.conclude, workers=workers), able) if able else {}
+        verdicts |= dict.fromkeys(able, concluded) if isinstance(concluded, Verdict) else concluded
         for entry in entries:
             entry.verdicts[model.name] = _tidied(verdicts[entry.meter])
     return entries
 
 
 def _study(history: History, models: list[Model]) -> tuple[dict[str, Any], tuple[str, ...]]:
-    studies = {}
-    for model in models:
-        try:
-            studies[model.name] = model.study(history)
-        except CannotJudge as cause:
-            studies[model.name] = Verdict(cause=str(cause))
-        except Exception as error:  # one meter's odd data must not cost the fleet its ranking
-            studies[model.name] = Verdict(cause=f"the method failed on its data ({type(error).__name__}: {error})")
+    studies = {model.name: guarded(model.study, history) for model in models}
     period = history.scope.period
     notes = tuple(
         f"Tagged {tag['kind']} and left out from {dates((tag['from_s'], tag['to_s']))}"

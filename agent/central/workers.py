@@ -3,9 +3,10 @@
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, parallel_config
 from tqdm import tqdm
@@ -50,13 +51,19 @@ class Workers:
         results: list[Result] = []
         to_log, logged_s = self._progress and not sys.stderr.isatty(), time.monotonic()
         with tqdm(desc=title, total=len(tasks), unit="meter", disable=to_log or not self._progress, leave=False) as bar:
-            for batch in Parallel(self.jobs, return_as="generator", batch_size=1, max_nbytes=None)(batches):
+            for batch in self._run(batches):
                 results += batch
                 bar.update(len(batch))
                 if to_log and (len(results) == len(tasks) or time.monotonic() > logged_s + LOG_EVERY_S):
                     print(f"{title}: {len(results)}/{len(tasks)}", file=sys.stderr)
                     logged_s = time.monotonic()
         return results
+
+    def _run(self, batches: Iterator[Any]) -> Iterator[list[Any]]:
+        try:
+            yield from Parallel(self.jobs, return_as="generator", batch_size=1, max_nbytes=None)(batches)
+        except BrokenExecutor:
+            raise WorkError("a worker process was ended, perhaps for lack of memory; try fewer --jobs") from None
 
 
 def _each(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:

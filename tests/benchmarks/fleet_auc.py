@@ -1,6 +1,8 @@
 """How well the ranking lifts scaled meters above untouched ones, through `central import` and `central rank`.
 
-python -m tests.benchmarks.fleet_auc [--seeds 10] [--first-seed 0] [--swap-years] [--days 11-01..12-15]
+python -m tests.benchmarks.fleet_auc [--seeds 10] [--first-seed 0] [--days 11-01..12-15]
+
+Each fleet is tried twice: with its first year as the reference, and with the years swapped.
 """
 
 import argparse
@@ -33,20 +35,21 @@ def central(*arguments):
 class Fleet:
     """One of the real fleets, imported once; each trial corrects a copy of that database."""
 
-    def __init__(self, name, folder, days="11-01..12-15", swap_years=False):
+    def __init__(self, name, folder):
         self.kind, self.folder = KINDS[name], folder
         files = sorted((FLEETS / name / "meters").glob("*.csv.gz"))
         power = {path.name.removesuffix(".csv.gz"): pd.read_csv(path, index_col="time")["power_kw"] for path in files}
-        power = pd.DataFrame(power)
-        first = int(power.index[0][:4])
-        reference, year = (first + 1, first) if swap_years else (first, first + 1)
-        start, end = (f"{year}-{day}" for day in days.split(".."))
-        self.periods = ["--reference", f"{reference}-01-01..{reference + 1}-01-01", "--period", f"{start}..{end}"]
-        self.power = power[(power.index >= start) & (power.index < end)]
-        self.counted = self.power.columns[(self.power == 0).mean() <= MAX_ZERO_SHARE]
+        self.all_power = pd.DataFrame(power)
+        self.years = [int(self.all_power.index[place][:4]) for place in (0, -1)]
         self.clean = folder / f"{name}.db"
         outdoor = FLEETS / name / "outdoor.csv.gz"
         central("import", "--db", f"sqlite:///{self.clean}", "--kind", self.kind, "--outdoor", outdoor, *files)
+
+    def choose(self, reference, year, days):
+        start, end = (f"{year}-{day}" for day in days.split(".."))
+        self.periods = ["--reference", f"{reference}-01-01..{reference + 1}-01-01", "--period", f"{start}..{end}"]
+        self.power = self.all_power[(self.all_power.index >= start) & (self.all_power.index < end)]
+        self.counted = self.power.columns[(self.power == 0).mean() <= MAX_ZERO_SHARE]
 
     def trial(self, seed, factors=(0.7, 1.3), flags=()):
         """The ranking's lines of the meters that count, each with `scaled`."""
@@ -77,16 +80,18 @@ def main():
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--days", default="11-01..12-15", help="the period within its year")
     parser.add_argument("--factors", type=float, nargs="+", default=(0.7, 1.3))
-    parser.add_argument("--swap-years", action="store_true", help="the second year is the reference")
     args, flags = parser.parse_known_args()
+    seeds = range(args.first_seed, args.first_seed + args.seeds)
     for name in args.fleet or KINDS:
         with tempfile.TemporaryDirectory() as folder:
-            fleet = Fleet(name, Path(folder), args.days, args.swap_years)
-            seeds = range(args.first_seed, args.first_seed + args.seeds)
-            table = pd.DataFrame([aucs(fleet.trial(seed, args.factors, flags)) for seed in seeds])
-        print(f"{name}: {' '.join(fleet.periods)}; {len(fleet.counted)} meters count; {args.seeds} seeds")
-        print(table.agg(["mean", "std", "min"]).T.round(3))
-        print(f"combined ≥ 0.94 in {(table['combined'] >= 0.94).sum()}; CPU so far {time.process_time():.0f} s\n")
+            fleet = Fleet(name, Path(folder))
+            for years in (fleet.years, fleet.years[::-1]):
+                fleet.choose(*years, args.days)
+                table = pd.DataFrame([aucs(fleet.trial(seed, args.factors, flags)) for seed in seeds])
+                print(f"{name}: {' '.join(fleet.periods)}; {len(fleet.counted)} meters count; {args.seeds} seeds")
+                print(table.agg(["mean", "std", "min"]).T.round(3))
+                passed = (table["combined"] >= 0.94).sum()
+                print(f"combined ≥ 0.94 in {passed}; CPU so far {time.process_time():.0f} s\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -71,7 +71,9 @@ def _judge(history: History, channel: str) -> Verdict:
     error = 2**-bits  # equation 33, as a share of the largest value
     figures = {"bits": bits, "quantisation_error": error}
     if len(levels) == 1:
-        return Verdict(error / NOTABLE_ERROR, (f"{label} has one and the same value throughout the period",), figures)
+        return Verdict(
+            error / NOTABLE_ERROR, (f"{label} has one and the same value in every hour under load",), figures
+        )
     # Temperatures span few steps by nature, so only a loss counts for them.
     coarse = not channel.endswith("_c") and np.median(np.diff(levels)) > FINE_STEP * np.abs(levels).max()
     score = min(error / NOTABLE_ERROR, COARSE_CEILING + error) if coarse else min(error, 0.9)

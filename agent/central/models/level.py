@@ -6,6 +6,7 @@ Here it only takes out the weather. The fleet's median goes next, and what is le
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from agent.baseline.schedule import Integers
 from agent.central.history import History, Mask, daily_means
 from agent.central.models.drawing import EXPECTED, METER, OTHERS, add_legend, axis_label, new_figure
 from agent.central.models.forecast import Weeks, surprise
-from agent.central.models.model import FINDING, MIN_PEERS, CannotJudge, Model, Picture, Verdict, by_kind
+from agent.central.models.model import FINDING, MIN_PEERS, CannotJudge, Model, Picture, Verdict, by_kind, guarded
 from agent.central.models.signature import each_channel, has_weather, require_hours, weather_c, worst_channel
 from agent.central.models.words import noun
 from agent.central.scope import Meter
@@ -63,7 +64,7 @@ class Level(Model):
             }
             for meter, study in group.items():
                 tasks[meter] = {channel: (own, common[channel, own.weatherless]) for channel, own in study.items()}
-        return dict(zip(tasks, workers.map("levels", _judge, list(tasks.values())), strict=True))
+        return dict(zip(tasks, workers.map("levels", partial(guarded, _judge), list(tasks.values())), strict=True))
 
     def pictures(self, history: History, verdict: Verdict) -> Iterator[Picture]:
         channel = verdict.figures["channel"]
@@ -196,7 +197,7 @@ def _judge_channel(channel: str, study: Study, fleet_level: Floats) -> Verdict:
     excess = study.total * float(-np.expm1(-change))
     reason = (
         f"{describe(channel).label} is {abs(np.expm1(change)) * 100:.0f} % {'above' if change > 0 else 'below'} "
-        f"what {'the weather, the fleet' if with_fleet else 'the weather'} and its own past suggest, over the period"
+        f"what {'the fleet and ' * int(with_fleet)}its own past suggest for the period"
     )
     return Verdict(
         abs(change) / float(np.hypot(NOTABLE_SIGMAS * sigma, NOTABLE_CHANGE)),

@@ -1,13 +1,14 @@
 """The shape of a fleet model."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from agent.central.history import History
 from agent.central.scope import Meter
-from agent.central.workers import Workers
+from agent.central.workers import Task, Workers
+from agent.errors import InputError, WorkError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,6 +61,18 @@ class Model:
     def pictures(self, history: History, verdict: Verdict) -> Iterator[Picture]:
         """In a worker, for a meter that was judged and is shown in the report."""
         return iter(())
+
+
+def guarded(work: Callable[[Task], Study], task: Task) -> Study | Verdict:
+    """Turns a failure into a cause: one meter's odd data must not cost the fleet its ranking."""
+    try:
+        return work(task)
+    except CannotJudge as cause:
+        return Verdict(cause=str(cause))
+    except (InputError, WorkError):
+        raise
+    except Exception as error:
+        return Verdict(cause=f"the method failed on the data ({type(error).__name__}: {error})")
 
 
 def by_kind(studies: Mapping[Meter, Study]) -> list[dict[Meter, Study]]:

@@ -1,6 +1,7 @@
 """A supply sensor against those of the substations that get the same water (Sandin et al. 2013, section 3.4.1)."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from agent.baseline.schedule import Integers
 from agent.central.history import History, Mask, daily_means
 from agent.central.models.drawing import ALARM, METER, OTHERS, add_legend, new_figure
 from agent.central.models.drift import cumulative_sums
-from agent.central.models.model import Model, Picture, Verdict, by_kind
+from agent.central.models.model import Model, Picture, Verdict, by_kind, guarded
 from agent.central.models.signature import MIN_REFERENCE_HOURS, MIN_SIGMA_K, SEGMENTS, find_outliers, require_hours
 from agent.central.scope import DAY_S, Meter
 from agent.central.workers import Workers
@@ -80,7 +81,7 @@ class Neighbour(Model):
             for meter, others, values in zip(meters, best, correlations, strict=True):
                 found = zip(others[np.isfinite(values)], values.tolist(), strict=False)
                 tasks[meter] = (group[meter], [(meters[other].name, value, supplies[other]) for other, value in found])
-        return dict(zip(tasks, workers.map("neighbours", _judge, list(tasks.values())), strict=True))
+        return dict(zip(tasks, workers.map("neighbours", partial(guarded, _judge), list(tasks.values())), strict=True))
 
     def pictures(self, history: History, verdict: Verdict) -> Iterator[Picture]:
         if not verdict.reasons:

@@ -27,6 +27,7 @@ from agent.central.workers import Workers
 from agent.channels import quantity
 
 NOTABLE_Z = 10.0  # residuals have heavy tails: healthy meters reach 5 to 8
+RARE_SHARE = 0.01  # of the reference: a boiler that fires now and then in its low hours has always had such outliers
 MAX_DOTS = 3000
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
@@ -79,7 +80,8 @@ def _judge(history: History, channel: str) -> Verdict:
         f"read {quantity(channel, values[worst])} where {quantity(channel, expected[worst])} was expected "
         f"(Z = {z[worst]:.0f})"
     )
-    return Verdict(abs(z[worst]) / NOTABLE_Z, (reason,), figures)
+    usual_z = np.nanquantile(np.abs(z[history.in_reference]), 1 - RARE_SHARE)
+    return Verdict(abs(z[worst]) / max(NOTABLE_Z, 2 * usual_z), (reason,), figures)
 
 
 def _series(history: History, channel: str) -> Picture:

@@ -12,7 +12,7 @@ from agent.baseline.regression import MAD_TO_SIGMA, Floats
 from agent.central.history import History, Mask, daily_means
 from agent.central.models.drawing import ALARM, INK, METER, OTHERS, add_legend, axis_label, new_figure
 from agent.central.models.groups import adequacy, choose_distance, global_outliers, is_isolated, nearest
-from agent.central.models.model import FINDING, CannotJudge, Model, Picture, Verdict
+from agent.central.models.model import FINDING, CannotJudge, Model, Picture, Verdict, guarded
 from agent.central.models.patterns import Pattern, name_pattern
 from agent.central.models.signature import require_hours
 from agent.central.models.words import dates, noun
@@ -20,7 +20,7 @@ from agent.central.scope import DAY_S, Meter, Period, Scope
 from agent.central.workers import Workers
 from agent.channels import describe
 
-MIN_FLEET = 15
+MIN_FLEET = 12
 MIN_DAYS = 5
 EPISODE_DAYS = 30
 YEAR_S = 364 * DAY_S  # whole weeks
@@ -138,11 +138,11 @@ def _judge_fleet(fleet: list[Episodes], kind: str, limit_c: float, workers: Work
     if cool.sum() >= MIN_FLEET:  # else the whole network runs hot
         eligible = cool
     population = Population(channel, before, after, eligible, *choose_distance(before, after, eligible))
-    verdicts = workers.map("groups", partial(_judge, population), range(len(fleet)))
+    verdicts = workers.map("groups", partial(guarded, partial(_judge, population)), range(len(fleet)))
     return [
         verdict._replace(
             figures={**verdict.figures, "mcd_outlier": bool(far)},
-            excess_m3=_excess_m3(study, verdict.figures["mean_departure"]),
+            excess_m3=_excess_m3(study, verdict.figures.get("mean_departure", np.nan)),
         )
         for verdict, study, far in zip(verdicts, fleet, global_outliers(after), strict=True)
     ]

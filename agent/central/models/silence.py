@@ -13,6 +13,7 @@ from agent.checks.wording import duration
 
 SILENT_AFTER_S = 3 * HOUR_S
 MAX_SCORE = 5.0
+ENDED_IMPORT_SCORE = 1.2  # an imported history that ends early is more often a short file than a dead meter
 NOTABLE_GAP_SHARE = 0.2  # of the period, for gaps that have ended
 NOTABLE_ZERO_DAYS = 3  # a long weekend
 LOAD_SHARE = 0.25  # of the reference's mean: the least expected load at which a zero day counts
@@ -66,7 +67,8 @@ def _missing(history: History) -> Verdict:
     figures = {"missing_hours": int(missing.sum())}
     ending_s = HOUR_S * int((missing & (history.starts_s > last_s)).sum())
     if ending_s >= DAY_S:  # files and backlogs do not all end at the same hour
-        return Verdict(_lasting(ending_s), (f"No readings since {day(last_s)}",), figures)
+        ceiling = ENDED_IMPORT_SCORE if history.gateway["last_seen_s"] is None else MAX_SCORE
+        return Verdict(min(_lasting(ending_s), ceiling), (f"No readings since {day(last_s)}",), figures)
     # A meter that is read once a day, or is off at night, has always had gaps.
     before = ~history.in_period & ~history.tagged & history.within((first_s, history.scope.period.from_s))
     usual = 1 - read[before].mean() if before.any() else 0.0
@@ -87,6 +89,9 @@ def _zeros(history: History) -> Verdict:
     mean_kw = np.nanmean(np.abs(history["power_kw"][history.in_reference]))
     loaded = (expected_kw > LOAD_SHARE * mean_kw) & np.isfinite(power_kw)
     weekday = history.week_hour[12::24] // 24
+    # A meter that died before the period must not pass as one that often reads zero.
+    last_alive = max(np.flatnonzero((power_kw > 0) & (history.days <= history.days[period][-1])), default=len(period))
+    reference[last_alive + 1 : np.flatnonzero(period)[-1] + 1] = False
     for number in range(7):
         usual = power_kw[loaded & reference & (weekday == number)]
         if not len(usual) or (usual == 0).mean() >= USUAL_ZERO_SHARE:

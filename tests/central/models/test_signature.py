@@ -52,6 +52,13 @@ def test_outliers_have_their_z_score_and_deviations():
     assert verdict.reasons[0].startswith("2 outlying hours of power; the worst, on 23 Jan 2026")
 
 
+def test_a_meter_that_has_always_had_such_hours_is_no_finding():
+    power_kw = POWER_KW + 80 * (np.arange(len(STARTS_S)) % 31 == 0)
+    [verdict] = judge("outliers", [history(power_kw=power_kw, outdoor_c=OUTDOOR_C)])
+    assert verdict.figures["power_kw"]["outliers"] > 10
+    assert verdict.score < 1
+
+
 def test_weather_that_the_reference_never_saw_makes_no_outlier():
     outdoor_c = OUTDOOR_C.copy()
     outdoor_c[-24:] = -30

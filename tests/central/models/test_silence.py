@@ -14,11 +14,12 @@ WEEKEND = (STARTS_S // 86400 + 3) % 7 >= 5
         (np.where(len(HOURS) - 48 <= HOURS, np.nan, POWER_KW), "No readings since 23 Jan 2026"),
         (np.where(PERIOD & (HOURS % 2 == 0), np.nan, POWER_KW), "252 hours without readings, 50 % of the period"),
         (np.where(len(HOURS) - 96 <= HOURS, 0, POWER_KW), "Power read zero on 4 days"),
+        (np.where(HOURS >= 45 * 24, 0, POWER_KW), "Power read zero on 21 days"),
         (np.where(HOURS % 2 == 0, np.nan, POWER_KW), None),
         (np.where(WEEKEND, 0, POWER_KW), None),
         (np.where(len(HOURS) - 48 > HOURS, np.nan, POWER_KW), None),
     ],
-    ids=["ended", "new gaps", "zeros", "usual gaps", "off at weekends", "new meter"],
+    ids=["ended", "new gaps", "zeros", "dead before", "usual gaps", "off at weekends", "new meter"],
 )
 def test_gaps_and_zeros(power_kw, reason):
     [verdict] = judge("silence", [history(power_kw=power_kw)])
