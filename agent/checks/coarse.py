@@ -19,12 +19,13 @@ RETURNS = 6  # to a known level, without one fine step between
 FINE_STEPS_KNOWN = 20  # seen before a channel counts as having had a finer resolution
 MAX_LEVELS = 40
 
-_CHANNELS = ("power_kw", "flow_m3h", "supply_c", "return_c", "outdoor_c")
+# Not the outdoor temperature: weather stations mix whole degrees with finer values.
+_CHANNELS = ("power_kw", "flow_m3h", "supply_c", "return_c")
 _ADVICE = "Compare the digits with the meter's display; check its resolution setting, any converter, and the sensor"
 
 
 class _Levels(Saved):
-    __slots__ = saved = ("fine_steps", "levels", "resolution", "returns", "seconds", "value")
+    __slots__ = saved = ("fine_steps", "levels", "resolution", "returns", "seconds", "usual_returns", "value")
 
     def __init__(self, _channel: str) -> None:
         self.value = 0.0
@@ -33,6 +34,7 @@ class _Levels(Saved):
         self.seconds = 0.0
         self.resolution = 0.0
         self.fine_steps = 0
+        self.usual_returns = 0.0  # between two fine steps
 
     def restart(self) -> None:
         self.levels, self.returns, self.seconds = [self.value], 0, 0.0
@@ -80,6 +82,7 @@ class Coarse(Check):
         if gap < max(self._harmless_step(channel, readings), self.settings.threshold * seen.resolution):
             seen.resolution = min(seen.resolution or gap, gap)
             seen.fine_steps = min(seen.fine_steps + 1, FINE_STEPS_KNOWN)
+            seen.usual_returns += (min(seen.returns, 5 * RETURNS) - seen.usual_returns) / FINE_STEPS_KNOWN
             if self.episodes.up:
                 self.judge(time_s, channel, False, min(seen.seconds, self.settings.clear_s / 3))
             seen.restart()
@@ -90,7 +93,8 @@ class Coarse(Check):
 
     def _returns_needed(self, channel: str, seen: _Levels) -> float:
         """A load that switches between steady levels repeats them exactly, if the meter's own steps are large."""
-        return RETURNS if channel.endswith("_c") else RETURNS * (1 + seen.resolution / abs(seen.value) / HARMLESS_SHARE)
+        own_steps = 0.0 if channel.endswith("_c") else seen.resolution / abs(seen.value) / HARMLESS_SHARE
+        return RETURNS * (1 + own_steps + seen.usual_returns)
 
     def _harmless_step(self, channel: str, readings: dict[str, float]) -> float:
         if channel.endswith("_c"):

@@ -25,6 +25,7 @@ LONGEST_PERIOD_S = 2100
 SUDDEN = 2.5  # a change this many times the usual size is a draw or a start
 # The share of the changes that the rhythm must explain. Chance explains more of few points and of few cycles.
 SHARE, SHARE_OF_FEW = 0.55, 0.7
+FEW_CYCLES, FEW_POINTS = 3, 30
 PROMISING = 0.3
 SCALES_S = (5.0, 20.0, 60.0)  # a point's length; each scale covers the periods from about 3 to 30 points
 EARLY = 0.9
@@ -88,13 +89,17 @@ class _Trace:
         if sum(abs(change) for change, _ in smooth) < 4 * least:
             return None
         wave = _strongest_wave(smooth, span_s, count)
-        needed = SHARE_OF_FEW if wave.cycles < 3 or len(smooth) < 30 else SHARE
-        if PROMISING < wave.share < needed:  # small draws may have slipped through
+        needed = SHARE_OF_FEW if wave.cycles < FEW_CYCLES else SHARE
+        if len(smooth) < FEW_POINTS:
+            needed = (1 + needed) / 2
+        elif PROMISING < wave.share < needed:  # small draws may have slipped through
             smooth.sort(key=lambda pair: abs(pair[0] - wave.at(pair[1] / span_s)))
             wave = _strongest_wave(smooth[: len(smooth) * 5 // 6], span_s, count)
             needed = (1 + needed) / 2
         period_s = span_s / wave.cycles
         amplitude = abs(wave.size) / (2 * sin(pi * wave.cycles / count))
+        if wave.cycles < FEW_CYCLES:  # a sound load wanders a little at this pace
+            least *= 1.5
         if wave.share < needed or wave.cycles < 1.3 or period_s > LONGEST_PERIOD_S or amplitude < least:
             return None
         return Rhythm(period_s, amplitude, level)
