@@ -35,8 +35,8 @@ def live_checks(config: Config) -> Iterator[Result]:
     with Readouts(config) as readouts:
         for port in dict.fromkeys(meter.port for meter in config.meters):
             yield from _check_bus(readouts, [meter for meter in config.meters if meter.port == port])
+        yield _check_broker(config, readouts)
         service = readouts.service_status()
-    yield _check_broker(config)
     yield _check_clock(config)
     yield _check_disk(config, service)
 
@@ -120,14 +120,20 @@ def _check_rate(meters: Sequence[MeterConfig], costs_s: dict[str, float]) -> Res
     return Result("rate", port, False, detail, f"Set interval_s to {safe_s:g} or more, or use a higher baud rate")
 
 
-def _check_broker(config: Config) -> Result:
+def _check_broker(config: Config, readouts: Readouts) -> Result:
     if config.mqtt is None:
         return Result("broker", "", True, "none is configured, so messages stay in the store for `export`")
     subject = f"{config.mqtt.host}:{config.mqtt.port}"
-    problem = probe(config.mqtt, f"{config.gateway}-check")
+    remedy = "Messages wait in the store until [mqtt] works"
+    # A broker that allows each user one connection would drop the running agent for a probe.
+    if uplink := readouts.service_uplink(subject):
+        problem = None if uplink["connected"] else uplink["error"] or "no answer from the broker yet"
+        success, remedy = "the running agent is connected", f"{remedy}; reload the agent after changing it"
+    else:
+        problem, success = probe(config.mqtt, f"{config.gateway}-check"), "accepts the connection"
     if problem:
-        return Result("broker", subject, False, problem, "Messages wait in the store until [mqtt] works")
-    return Result("broker", subject, True, "accepts the connection")
+        return Result("broker", subject, False, problem, remedy)
+    return Result("broker", subject, True, success)
 
 
 def _check_clock(config: Config) -> Result:

@@ -10,6 +10,7 @@ from agent.errors import WorkError
 from agent.messages import Json, Sample
 
 FIRST_READOUT_WAIT_S = 20.0
+FIRST_CONNECTION_WAIT_S = 30.0
 
 
 class Readout(NamedTuple):
@@ -40,6 +41,17 @@ class Readouts:
         except WorkError as error:
             self._unreachable = str(error)
             return None
+
+    def service_uplink(self, broker: str) -> Json | None:
+        """The running agent's link to that `host:port`, once its first attempt to connect is over."""
+        deadline = time.monotonic() + FIRST_CONNECTION_WAIT_S
+        while True:
+            uplink: Json = (self.service_status() or {}).get("uplink", {})
+            if uplink.get("broker") != broker:
+                return None
+            if uplink["connected"] or uplink["error"] or time.monotonic() > deadline:
+                return uplink
+            time.sleep(0.1)
 
     def read(self, meter: MeterConfig) -> Readout:
         """The agent is asked first, since a second master on a TCP converter would disturb it."""

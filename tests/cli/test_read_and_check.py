@@ -167,3 +167,19 @@ def test_the_running_agents_readings_are_used(site, spawn, over_tcp):
         assert (status, line["readings"], line["frames"][0]["hex"]) == (0, HEAT, "1040014116")
         assert not site.failures()
         assert site.meter.requests == 1
+
+
+def test_the_running_agent_is_not_pushed_off_its_broker(site, spawn, make_broker):
+    broker = make_broker("allow_anonymous true\nuse_username_as_clientid true").start()
+    site.write("interval_s = 3600", tables=f'[mqtt]\nurl = "{broker.url}"\nusername = "gw"')
+    spawn("run", "--config", site.path)
+    wait_for(lambda: (site.path.parent / "state/control.sock").exists())
+    assert not site.failures()
+    assert broker.log.read_text().count("New client connected") == 1
+    broker.kill()
+    wait_for(lambda: "broker" in site.failures())
+
+    other = make_broker().start()
+    site.write("interval_s = 3600", tables=f'[mqtt]\nurl = "{other.url}"')
+    assert not site.failures()
+    assert "gw-check" in other.log.read_text()
