@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: deb demo test lint
 
 demo: $(VENV)/.demo
 	$(BIN)/substation-agent demo
@@ -15,6 +15,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+deb: $(VENV)/.demo
+	$(BIN)/python -m deploy.debian.build
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -78,9 +78,17 @@ def _dispatch(argv: list[str]) -> int:
     except ModuleNotFoundError as error:
         if (error.name or "agent").startswith("agent"):
             raise
-        raise WorkError(
-            f"{prog} {name} needs the package {error.name}. In the project's folder, run: pip install '.[{extra}]'"
-        ) from error
+        raise missing_extra(f"{prog} {name}", error, extra) from error
+
+
+def missing_extra(command: str, error: ModuleNotFoundError, extra: str) -> WorkError:
+    remedy = f"In the project's folder, run: pip install '.[{extra}]'"
+    if sys.prefix == "/usr":  # the system's Python, as with the Debian package, takes nothing from pip
+        remedy = (
+            "The Debian package holds only what a gateway needs. In a checkout of the project, run: "
+            f"python3 -m venv .venv && .venv/bin/pip install '.[{extra}]', and then use .venv/bin/substation-agent"
+        )
+    return WorkError(f"{command} needs the package {error.name}. {remedy}")
 
 
 def _choose(prog: str, commands: dict[str, str], argv: list[str], example: str) -> str:

@@ -7,9 +7,9 @@ from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 
+from agent.cli import missing_extra
 from agent.cli.arguments import add_json
 from agent.cli.stopping import positive, until_stopped
-from agent.errors import WorkError
 from agent.logs import start_logging
 from agent.messages import encode
 from agent.simulator.commentary import line, message_lines
@@ -69,7 +69,5 @@ def _run_fleet(args: argparse.Namespace) -> int:
     try:
         from agent.cli import fleet_demo
     except ModuleNotFoundError as error:
-        raise WorkError(
-            f"demo --fleet needs the package {error.name}. In the project's folder, run: pip install '.[central]'"
-        ) from error
+        raise missing_extra("demo --fleet", error, "central") from error
     return fleet_demo.run(args)
