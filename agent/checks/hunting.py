@@ -92,7 +92,7 @@ class _Trace:
         needed = SHARE_OF_FEW if wave.cycles < FEW_CYCLES else SHARE
         if len(smooth) < FEW_POINTS:
             needed = (1 + needed) / 2
-        elif PROMISING < wave.share < needed:  # small draws may have slipped through
+        elif PROMISING < wave.share < needed and wave.cycles < count / 3:  # small draws may have slipped through
             smooth.sort(key=lambda pair: abs(pair[0] - wave.at(pair[1] / span_s)))
             wave = _strongest_wave(smooth[: len(smooth) * 5 // 6], span_s, count)
             needed = (1 + needed) / 2
@@ -116,7 +116,11 @@ def _strongest_wave(changes: list[tuple[float, float]], span_s: float, points: i
         terms = list(map(mul, terms, turns))
         if abs(total := sum(terms)) > abs(peak):
             peak, cycles = total, trial * step
-    return _Wave(cycles, 2 * peak / len(changes), 2 * abs(peak) ** 2 / (len(changes) * energy))
+    # The least-squares wave. Plain Fourier sums overrate it where the points fall on the same two phases.
+    count = len(changes)
+    bunching = sum(rect(1, -4 * pi * cycles * at_s / span_s) for _, at_s in changes)
+    size = 2 * (count * peak - bunching * peak.conjugate()) / max(count**2 - abs(bunching) ** 2, 0.1 * count**2)
+    return _Wave(cycles, size, (size * peak.conjugate()).real / energy)
 
 
 class _Signal:
@@ -189,7 +193,10 @@ class Hunting(Check):
         share = self.settings.threshold * (0.7 if self.episodes.any_up(self.code) else 1.0)
         for channel, signal in self._signals.items():
             least = max(2 * IDLE[channel], 0.3 * share * self.plant.typical.get(channel, 0.0))
-            least = max(least, 0.75 * self.plant.steps.get(channel, 0.0))
+            # A reading that flickers by one step is no swing, nor is the power that follows a flickering flow.
+            flow = self._signals["flow_m3h"].value
+            inherited = signal.value * self.plant.steps.get("flow_m3h", 0.0) / flow if flow else 0.0
+            least = max(least, 1.2 * max(self.plant.steps.get(channel, 0.0), inherited))
             for trace in signal.traces:
                 if rhythm := trace.rhythm(share, least):
                     return channel, rhythm

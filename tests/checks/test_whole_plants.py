@@ -36,7 +36,9 @@ def test_a_fault_raises_its_own_flag_and_no_other(fault, flag, interval_s, withi
     assert seconds(bench.flags()[0]["time"]) > 6 * HOUR + 900
 
 
-@pytest.mark.parametrize("name", ["loop-1hz-fault-free.csv", "recordings/heat-tartu-10045.csv"])
+@pytest.mark.parametrize(
+    "name", ["loop-1hz-fault-free.csv", "recordings/heat-tartu-10045.csv", "recordings/heat-cbe-29.csv"]
+)
 def test_sound_recordings_raise_nothing_but_their_gaps(shared, name):
     recording = read_recording(shared / "data" / name)
     bench = Bench(interval_s=recording.interval_s, baseline={"enabled": False})
