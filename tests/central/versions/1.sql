@@ -26,6 +26,26 @@ CREATE TABLE episodes (
 	PRIMARY KEY (gateway, episode)
 );
 INSERT INTO "episodes" VALUES('gw','aa-2','heat','limit','supply_c',1,1767578400,NULL,NULL,NULL,0,'warning',131.2,120.0,NULL,'Supply temperature 131.2 °C is above 120 °C','Check the sensor','aa',2,'raised',1767578400,1767591200.0);
+CREATE TABLE faults (
+	gateway TEXT NOT NULL,
+	meter TEXT NOT NULL,
+	number INTEGER NOT NULL,
+	name TEXT NOT NULL,
+	days TEXT NOT NULL,
+	PRIMARY KEY (gateway, meter, number)
+);
+INSERT INTO "faults" VALUES('gw','heat',1,'pump left on','{"2026-01-05":{"working":true,"power_kw":[9,9,9,9,9,9,9,9,9,9,9,9,9,9,9,9,9,9,9,9,9,9,9,9],"excess_kw":[5,5,5,5,5,5,0,0,0,0,0,0,0,0,0,0,0,0,0,0,0,0,0,0]}}');
+CREATE TABLE fits (
+	meter_id INTEGER NOT NULL,
+	method TEXT NOT NULL,
+	digest TEXT NOT NULL,
+	format INTEGER NOT NULL,
+	fit TEXT NOT NULL,
+	checksum TEXT NOT NULL,
+	made_s DOUBLE NOT NULL,
+	PRIMARY KEY (meter_id, method, digest)
+);
+INSERT INTO "fits" VALUES(1,'quantile','0',1,'[]','4f53cda18c2baa0c0354bb5f9a3ecbe5ed12ab4d8e11ba873c2f11161202b945',1767571200.0);
 CREATE TABLE gateways (
 	gateway TEXT NOT NULL,
 	region TEXT,
