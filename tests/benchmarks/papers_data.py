@@ -42,4 +42,4 @@ def scaled(history, channel, factors):
 
 
 def show(title, table):
-    print(f"\n{title}\n{table.round(1).to_string()}", flush=True)
+    print(f"\n{title}\n{table.round(1).to_string(na_rep='')}", flush=True)

@@ -35,7 +35,7 @@ def by_clusters(histories, judged):
     return [verdicts[history.meter] for history in histories]
 
 
-def measure(judged=HELD_OUT):
+def measure(judged):
     clean = fleet_histories("electricity", "electricity", Scope(REFERENCE, judged, timezone="Europe/London"))
     factors = np.random.default_rng(0).choice([0.7, 1.3], len(clean))
     shifted = [scaled(history, "power_kw", factor) for history, factor in zip(clean, factors, strict=True)]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from agent.central.models.hermans.bounds import ErrorShape
-from agent.central.models.hermans.diagnosis import staggered
+from agent.central.models.hermans.diagnosis import WARNS, staggered
 from agent.central.models.hermans.ensemble import train_ensemble, train_member, tuned_shapes
 from agent.central.models.hermans.inputs import hours_of
 from agent.central.models.quantile import read_ensemble, target_of
@@ -19,8 +19,7 @@ MIN_REFERENCE_DAYS = 140
 MIN_LOAD_HOURS = 300  # a season with fewer has no load
 # The first days of periods of 90 days that have load throughout.
 STARTS = {"nis": ("2022-12-01", "2023-12-01"), "tartu": ("2019-07-01",), "cbe": ("2019-01-01", "2019-03-01")}
-FAULT_DAYS = (15, 30)
-FACTORS = (0.7, 1.3)
+FAULTS = ((0.7, 15), (1.3, 15), (0.7, 35), (1.3, 35), (0.5, 25), (1.5, 25))  # the factor, and the day it begins
 
 
 def recording(name, judged):
@@ -53,31 +52,34 @@ def injections(name):
         channel = target_of(clean)
         shapes = tuned_shapes(clean, hours_of(clean, channel))
         days = np.arange(90 * 24) / 24
-        cases = [("none", 1.0)]
-        for factor, begin in zip(FACTORS * 2, np.repeat(FAULT_DAYS, 2), strict=True):
-            cases.append(("abrupt", 1 + (factor - 1) * (days >= begin)))
-            cases.append(("gradual", 1 + (factor - 1) * np.clip((days - begin) / (90 - begin), 0, 1)))
-        for truth, factors in cases:
+        cases = [("none", 0, 1.0)]
+        for factor, begin in FAULTS:
+            size = round(100 * abs(factor - 1))
+            cases.append(("abrupt", size, 1 + (factor - 1) * (days >= begin)))
+            cases.append(("gradual", size, 1 + (factor - 1) * np.clip((days - begin) / (90 - begin), 0, 1)))
+        for truth, size, factors in cases:
             history = scaled(clean, channel, factors)
             members = train_ensemble(history, hours_of(history, channel), *shapes)
             verdict = read_ensemble(history, channel, members)
             told = verdict.figures.get("change", "none")
-            warned = np.flatnonzero(np.isfinite(verdict.detail.shares).any(axis=0))[-1]
-            by_onsets = "gradual" if staggered(verdict.detail.shares, warned) else "abrupt"
-            yield {"recording": name, "injected": truth, "told": told, "onsets": told if told == "none" else by_onsets}
+            warned = max(np.flatnonzero((verdict.detail.levels >= WARNS).any(axis=0)), default=0)
+            onsets = told if told == "none" else "gradual" if staggered(verdict.detail.levels, warned) else "abrupt"
+            yield {"recording": name, "injected": truth, "size, %": size, "told": told, "onsets": onsets}
 
 
-def measure(names=DEVELOPMENT + HELD_OUT):
-    table = pd.DataFrame([row for name in names for row in seasons(name)]).set_index(["recording", "season"])
-    show("Hours with load above the 95 % bound, %, each season unseen (aim: 3 to 8)", table)
-    cases = pd.DataFrame([row for name in names for row in injections(name)])
-    show("Injected 30 % steps and ramps", pd.crosstab([cases["recording"], cases["injected"]], cases["told"]))
-    for label, part in (("development", DEVELOPMENT), ("held out", HELD_OUT)):
-        shares = table[table.index.isin(part, level="recording")]
-        own = cases[cases["recording"].isin(part) & (cases["injected"] != "none")]
-        right, by_onsets = ((own[column] == own["injected"]).sum() for column in ("told", "onsets"))
-        print(
-            f"{label}: of {len(shares)} seasons, {shares['quantile'].between(3, 8).sum()} within the aim (Gaussian: "
-            f"{shares['Gaussian'].between(3, 8).sum()}); of {len(own)} faults, {(own['told'] != 'none').sum()} found "
-            f"and {right} told rightly (aim: 80 %; by the members' onsets alone: {by_onsets})"
-        )
+def measure():
+    for label, names in (("development", DEVELOPMENT), ("held out", HELD_OUT)):
+        shares = pd.DataFrame([row for name in names for row in seasons(name)]).set_index(["recording", "season"])
+        show(f"{label}: hours with load above the 95 % bound in unseen seasons, % (aim: 3 to 8)", shares)
+        for model in ("quantile", "Gaussian"):
+            within = shares[model].between(3, 8).sum()
+            print(f"{model}: {within} of {len(shares)} seasons within the aim; median {shares[model].median():.1f}")
+        cases = pd.DataFrame([row for name in names for row in injections(name)])
+        table = pd.crosstab([cases["recording"], cases["size, %"], cases["injected"]], cases["told"])
+        show(f"{label}: injected steps and ramps (aim: 80 % told rightly)", table)
+        for size, own in cases[cases["injected"] != "none"].groupby("size, %"):
+            right, by_onsets = ((own[column] == own["injected"]).sum() for column in ("told", "onsets"))
+            print(
+                f"{size} %: of {len(own)}, {(own['told'] != 'none').sum()} found and {right} told rightly "
+                f"({by_onsets} by the members' onsets alone)"
+            )

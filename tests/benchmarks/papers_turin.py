@@ -16,42 +16,38 @@ RUNNING_KW = (100, 50)  # less than half of one of the paper's chillers, and hal
 NIGHT = [*range(6), *range(20, 24)]
 
 
-def with_running(history, extra_kw):
-    """Nights of working days, and all of the other days."""
-    hours = (history.week_hour >= 5 * 24) | np.isin(history.week_hour % 24, NIGHT)
-    power = history["power_kw"] + extra_kw * (hours & history.in_period)
-    return type(history)(history.meter, history.scope, {**history.channels, "power_kw": power})
-
-
-def measure(periods=HELD_OUT):
+def measure(periods):
     scope = Scope(*periods, timezone="Europe/Rome", country="IT")
     history = history_of(read(RECORDINGS / "electricity-turin.csv"), "turin", "electricity", scope)
-    reference, days = whole_days(history, history.in_reference), whole_days(history, history.in_period)
+    every_day, in_reference, in_period = whole_days(history)
+    reference, days = every_day.at(in_reference), every_day.at(in_period)
     detector = fit_detector(reference)
-    normal = reference.at(detector.sequences < 0)
+    normal, rare = reference.at(detector.sequences < 0), reference.at(detector.sequences >= 0)
     energy = daily_energy(detector.rules, normal)
-    random_hours = np.random.default_rng(0).random(normal.power.shape) < 0.2
-    errors = normal.power - fit_network(normal, energy, random_hours)[0].predict(normal, energy)
+    fifth = np.random.default_rng(0).random(normal.power.shape) < 0.2
+    errors = normal.power - fit_network(normal, energy, fifth)[0].predict(normal, energy)
+    expected, unmoved = detector.follow(every_day, in_period), detector.predict(days)
 
-    def flagged(days):
-        return 100 * (detector.count_bad_hours(days) >= detector.bad_hours).mean()
+    def flagged(days, expected):
+        return 100 * (detector.count_bad_hours(days, expected) >= detector.bad_hours).mean()
 
     rows = {
-        "MAPE, a random fifth of the reference's hours": (
-            100 * mape(normal.power[random_hours], errors[random_hours]),
-            9.1,
-        ),
-        "MAPE, the unseen period": (100 * mape(days.power, days.power - detector.band(days)[0]), np.nan),
-        "flagged, the reference's fault-free days": (flagged(normal), 5),
-        "flagged, the unseen period's days as they are": (flagged(days), np.nan),
-        "detected, the reference's rare days": (flagged(reference.at(detector.sequences >= 0)), 93.7),
+        "reference: MAPE of a random fifth of the hours": (100 * mape(normal.power[fifth], errors[fifth]), None, 9.1),
+        "reference: fault-free days flagged": (flagged(normal, detector.predict(normal)), None, 5),
+        "reference: rare days detected": (flagged(rare, detector.predict(rare)), None, 93.7),
+        "unseen: MAPE": [100 * mape(days.power, days.power - own) for own in (expected, unmoved)],
+        "unseen: untouched days flagged": [flagged(days, own) for own in (expected, unmoved)],
     }
+    # A day's band rests on the days before it, so this injects each day alone into an untouched history.
+    running = ~days.working[:, None] | np.isin(np.arange(24), NIGHT)
     for extra_kw in RUNNING_KW:
-        running = whole_days(with_running(history, extra_kw), history.in_period)
-        for label, chosen in (("all", running.weekday >= 0), ("night", running.working), ("weekend", ~running.working)):
-            rows[f"detected, {extra_kw} kW of running: {label}"] = (flagged(running.at(chosen)), np.nan)
+        injected = days._replace(power=days.power + extra_kw * running)
+        for label, chosen in (("night", days.working), ("weekend", ~days.working), ("either", days.weekday >= 0)):
+            rows[f"unseen: {extra_kw} kW of {label} running detected"] = [
+                flagged(injected.at(chosen), own[chosen]) for own in (expected, unmoved)
+            ]
     show(
-        f"Reference {scope.reference}, {(detector.sequences >= 0).sum()} rare days; period {scope.period}, "
+        f"Turin, %: reference {scope.reference} with {len(rare.dates)} rare days; unseen {scope.period} with "
         f"{len(days.dates)} days; {detector.bad_hours} bad hours make a bad day",
-        pd.DataFrame.from_dict(rows, orient="index", columns=["ours, %", "the paper, %"]),
+        pd.DataFrame(rows.values(), index=list(rows), columns=["ours", "network alone", "the paper"], dtype=float),
     )

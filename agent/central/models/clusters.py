@@ -22,7 +22,7 @@ MIN_REFERENCE_SHARE = 2 / 3
 MIN_PRESENT = 4  # in an hour, for the cluster to say what is normal then
 BOUND_SIGMAS = 1.0  # B, in standard deviations of the meter about its cluster
 MIN_BOUND_SHARE = 0.1  # of the mean load
-LIMIT_HOURS = 48  # L: the deviation size of so many hours at twice the bound
+LIMIT_HOURS = 36  # L: the deviation size of so many hours at twice the bound
 MAX_EXCESS = 3.0  # in bounds: a single wild hour is no lasting anomaly
 
 

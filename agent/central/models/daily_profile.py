@@ -26,6 +26,7 @@ from agent.checks.wording import significant
 MIN_REFERENCE_DAYS = 28
 NOTABLE_SHARE = 0.1  # of the days: twice what a healthy meter may show
 SAME_FAULT_LOADS = 0.8  # the distance between profiles, in mean loads: the paper's 240 kWh at about 300 kW
+SAME_FAULT_BANDS = 0.75  # or in widths of the band, where even normal days lie further apart
 NAMED_FAULTS = 3
 
 
@@ -49,15 +50,16 @@ class DailyProfile(Model):
         require_hours(history, "power_kw", 24 * MIN_REFERENCE_DAYS, period_hours=20)
         if history.meter.kind in THERMAL_KINDS and not has_weather(history):
             raise CannotJudge("no outdoor temperature, so an odd day cannot be told from the weather")
-        reference, days = whole_days(history, history.in_reference), whole_days(history, history.in_period)
+        days, in_reference, in_period = whole_days(history)
+        reference = days.at(in_reference)
         if len(reference.dates) < MIN_REFERENCE_DAYS:
             raise CannotJudge(f"fewer than {MIN_REFERENCE_DAYS} whole days in the reference")
-        if not len(days.dates):
+        if not in_period.any():
             raise CannotJudge("no whole day in the period")
         if (np.ptp(reference.power, axis=1) > 0).sum() < MIN_REFERENCE_DAYS / 2:
             raise CannotJudge("power is constant on nearly all days of the reference")
         detector = Detector.from_json(kept(history, self.name, reference, lambda: fit_detector(reference), most=3))
-        return _judge(history, detector, reference, days)
+        return _judge(history, detector, reference, days.at(in_period), detector.follow(days, in_period))
 
     def pictures(self, history: History, verdict: Verdict) -> Iterator[Picture]:
         shown: Shown = verdict.detail
@@ -65,11 +67,10 @@ class DailyProfile(Model):
         yield _rules_picture(shown.rules)
 
 
-def _judge(history: History, detector: Detector, reference: Days, days: Days) -> Verdict:
-    expected, width = detector.band(days)
-    bad_hours = detector.count_bad_hours(days)
+def _judge(history: History, detector: Detector, reference: Days, days: Days, expected: Floats) -> Verdict:
+    width, bad_hours = detector.width(days), detector.count_bad_hours(days, expected)
     anomalous = bad_hours >= detector.bad_hours
-    diagnoses = _diagnose(history, detector, reference, days.at(anomalous))
+    diagnoses = _diagnose(history, detector, reference, _entries(days.at(anomalous), expected[anomalous]))
     worst = int(bad_hours.argmax())
     date = str(days.dates[worst])
     shown = Shown(date, days.power[worst], expected[worst], width[worst], diagnoses.get(date), detector.rules)
@@ -91,11 +92,14 @@ def _judge(history: History, detector: Detector, reference: Days, days: Days) ->
     return Verdict(score, tuple(reasons), figures, energy_kwh=excess_kwh, detail=shown)
 
 
-def _diagnose(history: History, detector: Detector, reference: Days, anomalous: Days) -> dict[str, Fault]:
-    """The fault of each anomalous day. The library grows by these and by the reference's rare sequences."""
-    sequences = np.unique(detector.sequences[detector.sequences >= 0])
-    rare = [_entries(detector, reference.at(detector.sequences == sequence)) for sequence in sequences]
-    entries, threshold_kw = _entries(detector, anomalous), SAME_FAULT_LOADS * detector.network.scale_kw
+def _diagnose(history: History, detector: Detector, reference: Days, entries: dict[str, Day]) -> dict[str, Fault]:
+    """The fault of each anomalous day. The library grows by these and by the reference's rare, anomalous days."""
+    expected = detector.predict(reference)
+    sequences = np.where(detector.count_bad_hours(reference, expected) >= detector.bad_hours, detector.sequences, -1)
+    groups = [sequences == sequence for sequence in np.unique(sequences[sequences >= 0])]
+    rare = [_entries(reference.at(own), expected[own]) for own in groups]
+    band_kw = float(np.linalg.norm(detector.widths, axis=1).mean())
+    threshold_kw = max(SAME_FAULT_LOADS * detector.network.scale_kw, SAME_FAULT_BANDS * band_kw)
 
     def grow(library: Library) -> dict[str, Fault]:
         for days in rare:
@@ -112,8 +116,8 @@ def _diagnose(history: History, detector: Detector, reference: Days, anomalous: 
             return grow(Library(gateway, meter, read_faults(connection, gateway, meter)))
 
 
-def _entries(detector: Detector, days: Days) -> dict[str, Day]:
-    excess = days.power - detector.band(days)[0]
+def _entries(days: Days, expected: Floats) -> dict[str, Day]:
+    excess = days.power - expected
     return {
         str(date): Day(bool(working), *([significant(value, 4) for value in hours.tolist()] for hours in profiles))
         for date, working, *profiles in zip(days.dates, days.working, days.power, excess, strict=True)

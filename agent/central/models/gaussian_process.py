@@ -22,8 +22,8 @@ MIN_FIT_WEEKS = 2
 KEPT_FITS = 16
 BAND_SIGMAS = 1.96  # s
 WINDOW_HOURS = 72  # w
-OUTSIDE_SHARE = 0.5  # p
-SUSPECT_SHARE = 1 / 3  # of a day: an anomaly may be beginning, so the day is not learned
+OUTSIDE_SHARE = 0.4  # p
+SUSPECT_SHARE = 0.25  # of a day: an anomaly may be beginning, so the day is not learned
 MIN_BAND_SHARE = 0.08  # of the expected load
 MAX_HELD_DAYS = 21  # then what it does now is taken as its new normal
 
@@ -42,6 +42,8 @@ class GaussianProcess(Model):
         known = np.isfinite(error)
         if known.sum() < 24:
             raise CannotJudge(f"no {MIN_FIT_WEEKS} whole weeks of power to learn from before the period's hours")
+        if not (measured[known].any() or expected[known].any()):
+            raise CannotJudge("power is zero in the period and in the weeks before")
         outside = np.array([error > width, error < -width])
         shares = np.array([np.convolve(side, np.ones(WINDOW_HOURS))[: len(error)] for side in outside]) / WINDOW_HOURS
         detected = shares > OUTSIDE_SHARE

@@ -8,8 +8,8 @@ import numpy as np
 from agent.baseline.regression import Floats
 from agent.central.history import History, daily_means
 from agent.central.models.drawing import ALARM, EXPECTED, METER, OTHERS, add_legend, axis_label, new_figure
-from agent.central.models.hermans.diagnosis import ALARM_SHARE, badly_trained, diagnose
-from agent.central.models.hermans.ensemble import MIN_TRAINING_HOURS, Member, train_ensemble, tuned_shapes
+from agent.central.models.hermans.diagnosis import WARNS, badly_trained, diagnose
+from agent.central.models.hermans.ensemble import MIN_TRAINING_HOURS, Member, can_train, train_ensemble, tuned_shapes
 from agent.central.models.hermans.inputs import hours_of
 from agent.central.models.model import FINDING, CannotJudge, Model, Picture, Verdict
 from agent.central.models.signature import require_hours
@@ -18,8 +18,9 @@ from agent.central.scope import Period
 from agent.channels import describe
 
 MIN_PERIOD_HOURS = 12
+WORST_WEEK_WEIGHT = 0.75  # in the score; the rest is the mean week
 SHOWN_DAYS = 60  # before the period
-QUIET = "#7fb98b"
+NORMAL = "#7fb98b"
 
 
 class Trace(NamedTuple):
@@ -27,7 +28,7 @@ class Trace(NamedTuple):
 
     error: Floats  # root mean square
     bound: Floats
-    shares: Floats  # [member, day]
+    levels: Floats  # [member, day]
     windows: list[Period]
 
 
@@ -39,10 +40,8 @@ class Quantile(Model):
     def study(self, history: History) -> Verdict:
         channel = target_of(history)
         hours = hours_of(history, channel)
-        if (hours.known & history.in_reference).sum() < MIN_TRAINING_HOURS:
-            raise CannotJudge(f"too few hours of the reference have both {noun(channel)} and temperatures")
-        if not np.quantile(np.abs(hours.target[hours.known & history.in_reference]), 0.95):
-            raise CannotJudge(f"{noun(channel)} is zero nearly throughout the reference")
+        if not can_train(hours.target[hours.known & history.in_reference]):
+            raise CannotJudge(f"too few hours of the reference have both temperatures and {noun(channel)} above zero")
         shape, error_shape = tuned_shapes(history, hours)
         verdict = read_ensemble(history, channel, train_ensemble(history, hours, shape, error_shape))
         return verdict._replace(figures={**verdict.figures, "degree": shape.degree, "error_model": error_shape.kind})
@@ -75,26 +74,26 @@ def target_of(history: History) -> str:
 
 def read_ensemble(history: History, channel: str, members: list[Member]) -> Verdict:
     """The reference's member judges; if it is badly trained, the one before it."""
-    shares = np.array([member.weekly_share() for member in members])
-    bad = badly_trained(shares)
+    levels = np.array([member.warning_levels() for member in members])
+    bad = badly_trained(levels)
     own = [member.window for member in members].index(history.scope.reference)
     judge = members[own - (own in bad)]
     judged = history.in_period & np.isfinite(judge.error)
     if judged.sum() < MIN_PERIOD_HOURS:
-        raise CannotJudge("next to no load in the period")
-    weekly = judge._replace(judges=judged).weekly_share()
+        raise CannotJudge("next to no load in the period, or no weather like the reference's")
+    weekly = judge._replace(judges=judged).warning_levels()
     share = judge.above[judged].mean()
-    score = (np.nanmax(weekly) + share) / 2 / ALARM_SHARE
+    score = WORST_WEEK_WEIGHT * np.nanmax(weekly) + (1 - WORST_WEEK_WEIGHT) * np.nanmean(weekly)
     figures = {"channel": channel, "share_above_bound": share, "worst_week": np.nanmax(weekly), "members": len(members)}
     if bad:
         figures["badly_trained"] = "; ".join(dates(members[index].window) for index in bad)
     trace = Trace(
-        _daily_rms(judge.error), _daily_rms(judge.bound + 0 * judge.error), shares, [m.window for m in members]
+        _daily_rms(judge.error), _daily_rms(judge.bound + 0 * judge.error), levels, [m.window for m in members]
     )
     if score < FINDING:
         return Verdict(score, figures=figures, detail=trace)
-    warned = np.flatnonzero(judge.weekly_share() + 0 * weekly >= min(ALARM_SHARE, np.nanmax(weekly)))
-    change = diagnose(judge, np.delete(shares, bad, axis=0), int(max(warned, default=np.nanargmax(weekly))))
+    warned = np.flatnonzero(judge.warning_levels() + 0 * weekly >= min(WARNS, np.nanmax(weekly)))
+    change = diagnose(judge, np.delete(levels, bad, axis=0), int(max(warned, default=np.nanargmax(weekly))))
     since_s = history.starts_s[24 * change.day]
     excess = float(judge.error[judged & (history.starts_s >= since_s)].sum())
     reason = (
@@ -118,12 +117,12 @@ def _daily_rms(values: Floats) -> Floats:
 
 def _ensemble_picture(history: History, trace: Trace, last: int) -> Picture:
     figure, axes = new_figure("Member", dates=True)
-    first = max(0, int(np.argmax(np.isfinite(trace.shares).any(axis=0))) - SHOWN_DAYS // 2)
+    first = max(0, int(np.argmax(np.isfinite(trace.levels).any(axis=0))) - SHOWN_DAYS // 2)
     days = history.days[first : last + 1]
-    for number, (window, shares) in enumerate(zip(trace.windows, trace.shares[:, first : last + 1], strict=True), 1):
+    for number, (window, levels) in enumerate(zip(trace.windows, trace.levels[:, first : last + 1], strict=True), 1):
         trained = history.days_of(history.within(window))[first : last + 1]
-        states = {"trained": (trained, METER), "normal": (shares < ALARM_SHARE, QUIET)}
-        for label, (chosen, colour) in (states | {"warns": (shares >= ALARM_SHARE, ALARM)}).items():
+        states = {"trained": (trained, METER), "normal": (levels < WARNS, NORMAL)}
+        for label, (chosen, colour) in (states | {"warns": (levels >= WARNS, ALARM)}).items():
             # A day's bar ends where the next begins.
             reach = chosen | np.append(False, chosen[:-1])
             style = {"color": colour, "linewidth": 0, "label": label if number == 1 else None}

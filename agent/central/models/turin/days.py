@@ -39,8 +39,8 @@ class Days(NamedTuple):
         return self.dates.astype("datetime64[M]").astype(np.int64) % 12
 
 
-def whole_days(history: History, hours: Mask) -> Days:
-    """The local days that lie mostly in these hours and lack no more than three hours in a row."""
+def whole_days(history: History) -> tuple[Days, Mask, Mask]:
+    """The local days that lack no more than three hours in a row; which lie mostly in the reference, and the period."""
     power = history["power_kw"]
     outliers = hampel_outliers(power, float(np.nanstd(power[history.in_reference])))
     table = pd.DataFrame(
@@ -48,7 +48,8 @@ def whole_days(history: History, hours: Mask) -> Days:
             "power": _bridged(np.where(outliers, np.nan, power)),
             "outdoor_c": weather_c(history),
             "weekday": history.week_hour // 24,
-            "chosen": hours.astype(float),
+            "reference": history.in_reference.astype(float),
+            "period": history.in_period.astype(float),
         }
     )
     # Where the clocks change, the double hour is averaged and the absent one bridged.
@@ -58,10 +59,11 @@ def whole_days(history: History, hours: Mask) -> Days:
     absent = ~grid.isin(table.index)
     table = table.reindex(grid)
     table[absent] = table.interpolate(limit_area="inside")[absent]
-    power, outdoor_c, weekday, chosen = (table[name].to_numpy().reshape(-1, 24) for name in table)
-    whole = np.isfinite(power + outdoor_c).all(axis=1) & (chosen.sum(axis=1) > 12)
+    power, outdoor_c, weekday, reference, period = (table[name].to_numpy().reshape(-1, 24) for name in table)
+    whole = np.isfinite(power + outdoor_c).all(axis=1)
     dates = grid[::24].to_numpy().astype("datetime64[D]")
-    return Days(dates[whole], weekday[whole, 12].astype(np.int64), power[whole], outdoor_c[whole])
+    days = Days(dates[whole], weekday[whole, 12].astype(np.int64), power[whole], outdoor_c[whole])
+    return days, reference[whole].sum(axis=1) > 12, period[whole].sum(axis=1) > 12
 
 
 def hampel_outliers(values: Floats, least: float) -> Mask:

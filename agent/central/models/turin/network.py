@@ -12,10 +12,11 @@ from agent.central.models.turin.days import Days
 
 LAYERS = (64, 64)
 BATCH_HOURS = 256
-LEARNING_RATE = 0.005
-STEPS = 1000  # batches, then a quarter as many with the held-out hours too
+LEARNING_RATE = 0.01
+STEPS = 1400  # batches, then a quarter as many with the held-out hours too
 PENALTY = 0.01
 SEASONAL_DAYS = 330  # with less, the time of year would be extrapolated
+KNEE = 0.5  # of the mean load: errors count as relative above it, and as absolute below
 DECIMALS = 5
 
 
@@ -31,7 +32,7 @@ class Network(NamedTuple):
         values = _standardised(_inputs(days, energy_kwh), self.middle, self.spread)
         for weights, biases in zip(self.weights[:-1], self.biases, strict=False):
             values = np.maximum(values @ weights + biases, 0)
-        return np.asarray(self.scale_kw * np.sinh(values @ self.weights[-1] + self.biases[-1]).reshape(-1, 24))
+        return np.asarray(KNEE * self.scale_kw * np.sinh(values @ self.weights[-1] + self.biases[-1]).reshape(-1, 24))
 
 
 def fit_network(days: Days, energy_kwh: Floats, held_out: Mask) -> tuple[Network, Network]:
@@ -47,7 +48,7 @@ def fit_network(days: Days, energy_kwh: Floats, held_out: Mask) -> tuple[Network
     scale_kw = float(np.abs(days.power).mean())
     x = _standardised(inputs, middle, spread).astype(np.float32)
     # Like the paper's absolute error, which scikit-learn lacks, this keeps the peaks from ruling the fit.
-    y = np.arcsinh(days.power.ravel() / scale_kw).astype(np.float32)
+    y = np.arcsinh(days.power.ravel() / (KNEE * scale_kw)).astype(np.float32)
     model = MLPRegressor(
         hidden_layer_sizes=LAYERS, alpha=PENALTY, random_state=SEED, warm_start=True, n_iter_no_change=STEPS
     )

@@ -63,8 +63,8 @@ def fit_rules(days: Days) -> list[Rule]:
         Rule(
             ((weekdays > low[0]) & (weekdays <= high[0])).tolist(),
             ((months > low[1]) & (months <= high[1])).tolist(),
-            low[2],
-            high[2],
+            float(low[2]),
+            float(high[2]),
             value,
         )
         for low, high, value in _leaves(nodes, 0, np.full(3, -ANY_C), np.full(3, ANY_C))
