@@ -24,7 +24,7 @@ class Outliers(NamedTuple):
 def gesd(values: Floats, max_outliers: int, alpha: float = 0.05) -> Outliers:
     """Finds up to `max_outliers`, and fewer than half of the values. NaNs are skipped."""
     known = np.flatnonzero(np.isfinite(values))
-    order = known[np.argsort(values[known], kind="stable")]
+    order = known[np.argsort(values[known])]
     ranked = values[order]
     if len(ranked) == 0:
         return Outliers(order, ranked, ranked, ranked, math.nan, math.nan)

@@ -21,8 +21,8 @@ INFLUENCES = {
     "power_kw": (0.3, 3),
 }
 _GIVEN = {"power_kw": ("supply_c",), "flow_m3h": ("supply_c",), "return_c": ("supply_c", "power_kw"), "supply_c": ()}
-WEEKDAY_DAYS, AGEING_DAYS, BEND_DAYS = 0.3, 1.0, 0.5  # days of evidence, likewise
-WANDER_QUANTILE, WANDER_FACTOR = 0.75, 1.5
+WEEKDAY_DAYS, AGEING_DAYS, BEND_DAYS = 0.3, 10.0, 0.5  # days of evidence, likewise
+WANDER_QUANTILE, WANDER_FACTOR = 0.9, 1.2
 CAUTION_DAYS = 15  # a model of this many days has twice the tolerance
 SEEN_BOTH_SIDES_K, SEEN_SLOPE = 15.0, 1.3
 
@@ -64,7 +64,7 @@ def learn_channel(days: list[Day], channel: str, driver: str, peak_day_kw: float
         for day in days
     ]
     table = np.array(columns, dtype=float)
-    table = table[_settled(table[:, 0], table[:, 3], today, least_days)]
+    table = table[_settled(table[:, 0], table[:, 3], today, least_days, MARGINS[driver])]
     number, share, y, x, influences = table[:, 0], table[:, 1] / peak_day_kw, table[:, 2], table[:, 3], table[:, 4:]
 
     knots = equal_count_knots(x, min(SEGMENTS, 1 + len(x) // DAYS_A_SEGMENT))
@@ -94,15 +94,12 @@ def learn_channel(days: list[Day], channel: str, driver: str, peak_day_kw: float
     }
 
 
-def _settled(number: Floats, x: Floats, today: int, least_days: int) -> Floats:
+def _settled(number: Floats, x: Floats, today: int, least_days: int, margin: float) -> Floats:
     """The positions of the days to learn from: older ones, and recent ones in conditions that those do not cover."""
     guard_days = min(GUARD_DAYS, (len(number) - least_days) // 2)
     older = (number <= today - guard_days) | (np.arange(len(number)) < least_days)
-    low, high = _range(x[older], 0.0)
-    return np.flatnonzero(older | (x < low - NEW) | (x > high + NEW))
-
-
-NEW = 2.0
+    low, high = _range(x[older], margin * 2 / 3)
+    return np.flatnonzero(older | (x < low) | (x > high))
 
 
 def _range(x: Floats, margin: float) -> tuple[float, float]:

@@ -19,6 +19,7 @@ BAND_BINS, HOURS_A_BIN = 5, 200
 SEASON_DAYS, OFF_SEASON_WEIGHT = 45, 0.25
 GESD_ALPHA, GESD_MOST = 0.05, 40
 PAUSE_QUANTILE = 0.95
+SHUT_OFF_HOURS = 96  # longer than a long weekend: a shut-off, which says nothing about pauses
 
 
 def learn_schedule(history: History, kind: str) -> Integers:
@@ -69,9 +70,12 @@ def learn_pause_hours(history: History, busy_days: list[int]) -> int:
     """The longest that the plant usually stands still, on days that call for load."""
     known = np.isfinite(history.table[:, POWER])
     position, day = np.arange(known.sum()), history.day[known]
-    idle_hours = position - np.maximum.accumulate(np.where(history.running[known], position, -1))
+    running = history.running[known]
+    last_ran = np.maximum.accumulate(np.where(running, position, -1))
+    next_runs = np.minimum.accumulate(np.where(running, position, len(position))[::-1])[::-1]
     numbers, firsts = np.unique(day, return_index=True)
-    longest = np.maximum.reduceat(idle_hours, firsts)[np.isin(numbers, busy_days)]
+    longest = np.maximum.reduceat(np.maximum(next_runs - last_ran - 1, 0), firsts)[np.isin(numbers, busy_days)]
+    longest = longest[longest <= SHUT_OFF_HOURS]
     return int(np.quantile(longest, PAUSE_QUANTILE)) if len(longest) else 0
 
 

@@ -13,16 +13,13 @@ SLACK, MOST_A_DAY, LIMIT = 1.0, 2.0, 5.0
 CAP, CLEAR_BELOW = 1.5 * LIMIT, 0.5 * LIMIT
 RECENT_DAYS = 7
 UNJUDGED_DAYS = 10  # without a verdict for this long, the evidence is dropped
-RETURN_WITHIN_S = 180 * DAY_S
+RETURN_WITHIN_S, RETURN_TOLERANCES = 180 * DAY_S, 1.5  # how soon and how near a former level must come back
 MAX_PERIODS = 12  # of each sort; they must fit in the saved state
 
 
 class Trend:
     """Values are in the model's terms: with every accepted change taken out."""
 
-    __slots__ = (
-        "channel", "changes", "cusum", "direction", "ending", "faulty", "onsets_s", "recent", "unjudged_days", "up_days",
-    )  # fmt: skip
     _PLAIN = ("direction", "unjudged_days", "up_days")
     _TABLES = ("changes", "faulty", "recent")
 
@@ -50,6 +47,12 @@ class Trend:
         ranked = sorted(self.recent[-days:], key=lambda verdict: verdict[0] - verdict[1])
         return Verdict(*ranked[len(ranked) // 2])
 
+    def is_confirmed(self) -> bool:
+        """Whether the latest day was judged, and was off in the direction of the drift."""
+        if self.unjudged_days or not self.recent:
+            return False
+        return self._tolerances(Verdict(*self.recent[-1])) * self.direction > SLACK
+
     def add_day(self, verdict: Verdict | None, end_s: float, accept_days: int) -> None:
         self.ending = ""
         self.up_days += bool(self.direction)
@@ -64,15 +67,17 @@ class Trend:
         for side, total in enumerate((cusum.high, cusum.low)):
             if not total:
                 self.onsets_s[side] = end_s - DAY_S
-        off = verdict.value - verdict.expected
-        z = (expm1(min(off, 10.0)) if self.channel in LOADS else off) / verdict.tolerance
-        cusum.update(max(-MOST_A_DAY, min(z, MOST_A_DAY)))
+        cusum.update(max(-MOST_A_DAY, min(self._tolerances(verdict), MOST_A_DAY)))
+        if not self.direction and abs(cusum.level()) >= 1:
+            self.direction = 1 if cusum.level() > 0 else -1
         if not self.direction:
-            if abs(cusum.level()) >= 1:
-                self._begin(end_s)
+            return
+        if self._undoes_latest_change(end_s):
+            self.onsets_s = [self.changes.pop()[0]] * 2
+            self._end(end_s, "returned")
         elif (cusum.high if self.direction > 0 else cusum.low) <= CLEAR_BELOW:
             self._end(end_s, "")
-        elif 0 < accept_days <= self.up_days and z * self.direction > SLACK:
+        elif 0 < accept_days <= self.up_days and self.is_confirmed():
             typical = self.typical()
             self.accept(self.since_s, end_s, typical.value - typical.expected)
             self.direction = 0
@@ -107,17 +112,18 @@ class Trend:
         self.cusum.restore(state["cusum"])
         self.onsets_s = list(state["onsets_s"])
 
-    def _begin(self, now_s: float) -> None:
-        self.direction = 1 if self.cusum.level() > 0 else -1
-        if self.changes:
-            # A repair, or the end of a vacation, undoes the latest change and is no new fault.
-            since_s, accepted_s, shift = self.changes[-1]
-            value, expected, tolerance = self.typical(int(LIMIT))
-            undone = shift * self.direction < 0 and abs(value - expected + shift) < tolerance
-            if undone and now_s - accepted_s < RETURN_WITHIN_S:
-                self.changes.pop()
-                self.onsets_s = [since_s, since_s]
-                self._end(now_s, "returned")
+    def _tolerances(self, verdict: Verdict) -> float:
+        off = verdict.value - verdict.expected
+        return (expm1(min(off, 10.0)) if self.channel in LOADS else off) / verdict.tolerance
+
+    def _undoes_latest_change(self, now_s: float) -> bool:
+        """A repair, or the end of a vacation, is no new fault."""
+        if not self.changes:
+            return False
+        _, accepted_s, shift = self.changes[-1]
+        value, expected, tolerance = self.typical(int(LIMIT))
+        near = abs(value - expected + shift) < RETURN_TOLERANCES * tolerance
+        return near and shift * self.direction < 0 and now_s - accepted_s < RETURN_WITHIN_S
 
     def _end(self, now_s: float, ending: str) -> None:
         if self.direction:

@@ -1,9 +1,11 @@
 """What `outlier` and `drift` share: the advice, and the `info` flag that records a new normal."""
 
+from typing import ClassVar
+
 from agent.channels import THERMAL_KINDS
 from agent.checks.check import Check, Context
 from agent.checks.episodes import Finding
-from agent.messages import Hour, Json, flag_name
+from agent.messages import Hour, Json
 
 RECORD_HOURS = 24
 
@@ -53,7 +55,7 @@ class Departure(Check):
     """A check that judges hours against the baseline, in `judge_hour`."""
 
     kinds = (*THERMAL_KINDS, "electricity")
-    saved: tuple[str, ...] = ("records",)  # type: ignore[misc]
+    saved: ClassVar[tuple[str, ...]] = ("records",)
     unconfirmed = "The baseline has had no verdict for days, so the fault cannot be confirmed"
 
     def __init__(self, context: Context) -> None:
@@ -83,9 +85,6 @@ class Departure(Check):
     def is_warning(self, channel: str) -> bool:
         return self.episodes.is_up(self.code, channel) and channel not in self.records
 
-    def has_record(self, channel: str) -> bool:
-        return channel in self.records
-
     def is_overdue(self, hours: int) -> bool:
         return 0 < 24 * self.baseline.settings.accept_days <= hours
 
@@ -102,7 +101,7 @@ class Departure(Check):
     def note(self, time_s: float, channel: str, message: str, what_to_do: str) -> None:
         """Raises an `info` flag, whatever severity the check is set to."""
         self._drop_record(time_s, channel)
-        if channel not in self.settings.ignore and flag_name(self.code, channel or None) not in self.episodes.up:
+        if channel not in self.settings.ignore and not self.episodes.is_up(self.code, channel or None):
             self.episodes.report(time_s, self.code, channel or None, Finding("info", message, what_to_do))
             self.records[channel] = RECORD_HOURS
 

@@ -22,10 +22,12 @@ class Drift(Departure):
             self.note(time_s, "", message, "Until then there is no outlier or drift flag")
 
     def judge_hour(self, hour: Hour, time_s: float, model: Json) -> None:
+        if not self.baseline.day_judged:
+            return
         for channel, trend in self.baseline.trends.items():
-            ending = trend.ending if self.baseline.day_closed else ""
+            ending = trend.ending
             if trend.direction:
-                if not self.is_warning(channel):
+                if trend.is_confirmed() and not self.is_warning(channel):
                     self.warn(time_s, channel, self._finding(trend, time_s, model))
             elif ending == "accepted":
                 since_s, _, shift = trend.changes[-1]
@@ -35,6 +37,7 @@ class Drift(Departure):
                 )
             elif ending == "returned":
                 message = f"{describe(channel).label} is back at its former level, which is taken as normal again"
+                self.clear(time_s, channel)
                 self.note(time_s, channel, message, "Nothing to do")
             elif self.is_warning(channel):
                 self.clear(time_s, channel, self.unconfirmed if ending else "")

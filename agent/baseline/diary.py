@@ -1,0 +1,77 @@
+"""What the baseline remembers of the recent past: the open day, the last 24 hours outdoors and the last week."""
+
+from agent.baseline.days import MIN_OUTDOOR_HOURS, Day, summarise
+from agent.baseline.rows import CHANNELS, OUTDOOR, Row, shifted
+from agent.messages import Json
+
+WEEK_DAYS, MIN_WEEK_HOURS = 7, 72
+
+
+class Diary:
+    __slots__ = ("_outdoor", "_rows", "_walls", "_week", "day", "day_mean_c", "week_means")
+
+    def __init__(self) -> None:
+        self.restore({})
+
+    def add(self, day: int, row: Row | None, outdoor_c: float | None) -> None:
+        if len(self._rows) > 24:  # the clock has gone round in circles
+            del self._rows[0]
+        self.day = day
+        if row:
+            self._rows.append(row)
+        self._outdoor = self._outdoor[1:] if outdoor_c is None else [*self._outdoor[-23:], outdoor_c]
+        self._note_outdoor()
+
+    def forget_past(self) -> None:
+        """After a long gap, the last week that was seen says nothing about this one."""
+        self._outdoor, self._week = [], []
+        self._note_week()
+
+    def close_day(self, day: int, shifts: list[float], idle_kw: float, may_export: bool) -> Day:
+        """`shifts` are the accepted changes of the channels, which the day is given without."""
+        rows, self._rows, self.day = self._rows, [], None
+        sums = []
+        for at in range(len(CHANNELS)):
+            values = [value for row in rows if (value := row[at]) is not None]
+            sums.append([round(sum(values), 4), len(values)])
+        self._week = [*self._week[1 - WEEK_DAYS :], sums]
+        self._note_week()
+        if any(shifts):
+            rows = [_without(shifts, row) for row in rows]
+        summary = summarise(day, rows, idle_kw, self._walls, may_export)
+        self._walls = summary.walls
+        return summary
+
+    def state(self) -> Json:
+        return {
+            "day": self.day,
+            "rows": [[value and round(value, 4) for value in row] for row in self._rows],
+            "outdoor": [round(value, 2) for value in self._outdoor],
+            "walls": list(self._walls),
+            "week": [[list(pair) for pair in sums] for sums in self._week],
+        }
+
+    def restore(self, state: Json) -> None:
+        self.day: int | None = state.get("day")  # the open one
+        self._rows: list[Row] = list(state.get("rows", ()))
+        self._outdoor: list[float] = list(state.get("outdoor", ()))
+        self._walls: list[float] = list(state.get("walls", ()))
+        self._week: list[list[list[float]]] = list(state.get("week", ()))  # by day and channel: a sum and its hours
+        self._note_outdoor()
+        self._note_week()
+
+    def _note_outdoor(self) -> None:
+        hours = len(self._outdoor)
+        self.day_mean_c = sum(self._outdoor) / hours if hours >= MIN_OUTDOOR_HOURS else None
+
+    def _note_week(self) -> None:
+        self.week_means: dict[str, float] = {}
+        for at, channel in enumerate(CHANNELS):
+            hours = sum(sums[at][1] for sums in self._week)
+            if hours >= MIN_WEEK_HOURS:
+                self.week_means[channel] = sum(sums[at][0] for sums in self._week) / hours
+
+
+def _without(shifts: list[float], row: Row) -> Row:
+    values = zip(CHANNELS, row, shifts, strict=False)
+    return [*(None if value is None else shifted(name, value, -shift) for name, value, shift in values), row[OUTDOOR]]
