@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from agent.channels import COUNTERS, GAUGES
+from agent.channels import COUNTERS
 from agent.config.baseline import BaselineSettings, read_baseline
-from agent.config.table import Table, is_id, suggestion
+from agent.config.table import Table, is_id, misspelt_channel
 from agent.messages import SEVERITIES
 
 DETECTOR_KEYS = ("contract_kw", "limits", "checks", "baseline")
@@ -81,10 +81,10 @@ def _read_limits(table: Table) -> dict[str, Limit]:
     for number, channel in enumerate(table.data):
         problem = _channel_problem(channel)
         if number >= MAX_CHANNELS:
-            table.problem(channel[:100], f"a meter takes up to {MAX_CHANNELS} limits")
+            table.problem(channel, f"a meter takes up to {MAX_CHANNELS} limits")
             break
         if problem or channel in COUNTERS:
-            table.problem(channel[:100], problem or "is a counter; limits apply to gauges")
+            table.problem(channel, problem or "is a counter; limits apply to gauges")
             continue
         sides = table.table(channel)
         limit = limits[channel] = Limit(sides.number("min", None), sides.number("max", None))
@@ -114,9 +114,9 @@ def _read_check(checks: Table, code: str) -> CheckSettings:
 
 
 def _read_ignored(table: Table) -> tuple[str, ...]:
-    channels = tuple(map(str, table.get("ignore", (list,), "a list of channels") or ()))
-    if len(channels) > MAX_CHANNELS:
-        table.problem("ignore", f"takes up to {MAX_CHANNELS} channels")
+    channels = tuple(table.get("ignore", (list,), "a list of channels") or ())
+    if len(channels) > MAX_CHANNELS or not all(isinstance(channel, str) for channel in channels):
+        table.problem("ignore", f"takes up to {MAX_CHANNELS} channels, each in quotes")
         return ()
     for channel in channels:
         if problem := _channel_problem(channel):
@@ -126,13 +126,6 @@ def _read_ignored(table: Table) -> tuple[str, ...]:
 
 def _channel_problem(channel: str) -> str | None:
     """A profile may add gauges of its own, so only a name that looks like a slip of the pen is refused."""
-    if channel in GAUGES or channel in COUNTERS:
-        return None
-    from difflib import get_close_matches
-
-    name = channel[:100].lower()
-    slip = get_close_matches(name, list(GAUGES), n=1, cutoff=0.8) or any(gauge.startswith(name) for gauge in GAUGES)
-    numbered = any(name.replace(digit, "", 1).replace("__", "_").rstrip("_") in GAUGES for digit in "123456789")
-    if not is_id(channel) or (slip and (not numbered or name in GAUGES)):
-        return f"is not a channel; {suggestion(channel, GAUGES)}"
-    return None
+    if meant := misspelt_channel(channel):
+        return f"is not a channel; did you mean {meant!r}?"
+    return None if is_id(channel) else "is not a channel's name"

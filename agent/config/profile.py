@@ -5,7 +5,7 @@ import struct
 from pathlib import Path
 from typing import NamedTuple
 
-from agent.channels import CHANNELS, KINDS
+from agent.channels import KINDS
 from agent.config.registers import (
     INTEGER_TYPES,
     MAX_READ_REGISTERS,
@@ -14,9 +14,10 @@ from agent.config.registers import (
     WORD_ORDERS,
     Register,
 )
-from agent.config.table import ConfigError, Table, read_toml, suggestion
+from agent.config.table import ConfigError, Table, misspelt_channel, read_toml, suggestion
 
 SHIPPED_FOLDER = Path(__file__).parents[1] / "buses" / "modbus" / "profiles"
+MAX_FILE_BYTES = 64 << 10
 MAX_CHANNELS = 64
 MAX_LIST_ITEMS = 256
 MAX_TEXT_WORDS = 32
@@ -104,7 +105,7 @@ def load_profile(name: str, folder: Path = Path()) -> Profile:
         partial = [shipped for shipped in names if name.lower() in shipped]
         hint = f"did you mean {' or '.join(map(repr, partial))}?" if partial else suggestion(name, names)
         raise ConfigError(name[:80], [f"is neither a shipped profile nor a .toml file; {hint}"])
-    table = Table(read_toml(path))
+    table = Table(read_toml(path, MAX_FILE_BYTES))
     profile = read_profile(table, name)
     if table.problems:
         raise ConfigError(str(path), table.problems)
@@ -185,11 +186,10 @@ def _read_channels(profile: Table, function: int, scales: dict[str, Scale]) -> t
         profile.problem("channels", f"a profile needs 1 to {MAX_CHANNELS} channels")
         return ()
     for name in table.data:
-        respelled = [known for known in CHANNELS if known.replace("_", "") == re.sub("[-_ ]", "", name.lower())]
-        if respelled and name not in CHANNELS:
-            table.problem(name, f"is not a known channel; did you mean {respelled[0]!r}?")
+        if meant := misspelt_channel(name):
+            table.problem(name, f"is not a known channel; did you mean {meant!r}? If not, choose a less similar name")
         elif not _CHANNEL_NAME.fullmatch(name) or name == "time":
-            table.problem(name[:80], "a channel's name is up to 40 of a-z, 0-9 and '_', and not 'time'")
+            table.problem(name, "a channel's name is up to 40 of a-z, 0-9 and '_', and not 'time'")
     return tuple(_read_channel(name, table, function, scales) for name in table.data)
 
 
@@ -243,7 +243,7 @@ def _read_codes(table: Table, highest: int) -> dict[int, str]:
         if re.fullmatch("[0-9]{1,20}", key) and int(key) <= highest:
             codes[int(key)] = key
         else:
-            table.problem(key[:80], f"must be a whole number from 0 to {highest}")
+            table.problem(key, f"must be a whole number from 0 to {highest}")
     return codes
 
 

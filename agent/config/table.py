@@ -7,10 +7,13 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any, TypeVar
 
+from agent.channels import CHANNELS
 from agent.errors import InputError
 from agent.text import printable
 
 MAX_FILE_BYTES = 1 << 20
+MAX_ITEMS = 1000  # of a list or a table
+MOST_PROBLEMS = 100
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 
 Default = TypeVar("Default")
@@ -18,19 +21,21 @@ Default = TypeVar("Default")
 
 class ConfigError(InputError):
     def __init__(self, source: str, problems: list[str]) -> None:
+        if len(problems) > MOST_PROBLEMS:
+            problems = [*problems[:MOST_PROBLEMS], "has more problems; mend these first"]
         super().__init__("\n".join(printable(f"{source}: {problem}") for problem in problems))
         self.problems = problems
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path, max_bytes: int = MAX_FILE_BYTES) -> dict[str, Any]:
     """Parses a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark."""
     try:
         with open(path, "rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-        if len(data) > MAX_FILE_BYTES:
-            raise ConfigError(str(path), [f"the file is larger than {MAX_FILE_BYTES >> 20} MiB"])
+            data = file.read(max_bytes + 1)
+        if len(data) > max_bytes:
+            raise ConfigError(str(path), [f"the file is larger than {max_bytes >> 10:,} KiB"])
         wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
+        return _parse_toml(data.decode("utf-16" if wide else "utf-8-sig"))
     except OSError as error:
         problem = f"cannot read the file: {error.strerror}"
     except UnicodeDecodeError as error:
@@ -41,12 +46,48 @@ def read_toml(path: Path) -> dict[str, Any]:
     raise ConfigError(str(path), [problem])
 
 
+def _parse_toml(text: str) -> dict[str, Any]:
+    """tomllib's time and memory grow with the square of a key's parts, and Python will not print a huge number."""
+    key_part = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+    if found := re.search(rf"(?:{key_part}){{16}}|0[xob][0-9A-Fa-f_]{{1000}}", text):
+        line = text.count("\n", 0, found.start()) + 1
+        raise ValueError(f"line {line} has a key of over 16 parts or a number of 1,000 digits")
+    return tomllib.loads(text)
+
+
 def suggestion(word: str, valid: Collection[str]) -> str:
     """Names the nearest valid spelling, or else all of them."""
     from difflib import get_close_matches
 
     nearest = get_close_matches(word[:100].lower(), list(valid), n=1)
     return f"did you mean {nearest[0]!r}?" if nearest else f"valid are {', '.join(sorted(valid)) or 'none'}"
+
+
+def misspelt_channel(name: str) -> str | None:
+    """The standard channel that the name is a slip of the pen for, or lacks the unit of.
+
+    Any other name may be a gauge of the site's own, such as power_kva, supply2_c or current_ln_a.
+    """
+    if name in CHANNELS or re.fullmatch("voltage_l[4ln]_v|current_l[4n]_a", name):
+        return None
+    words = re.findall("[a-z0-9]+", name[:100].lower())
+    typed = "".join(words)
+    letters = {channel.replace("_", ""): channel for channel in CHANNELS}
+    if typed in letters:
+        return letters[typed]
+    if any(char.isdigit() and typed[:place] + typed[place + 1 :] in letters for place, char in enumerate(typed)):
+        return None
+    for meant, channel in letters.items():
+        if _one_slip_apart(typed, meant) or channel.startswith("_".join(words) + "_"):
+            return channel
+    return None
+
+
+def _one_slip_apart(typed: str, meant: str) -> bool:
+    """A letter is wrong, missing or extra, or two have changed places."""
+    while typed and typed[:1] == meant[:1]:
+        typed, meant = typed[1:], meant[1:]
+    return typed[1:] in (meant, meant[1:]) or typed in (meant[1:], meant[1::-1] + meant[2:])
 
 
 def is_id(text: str) -> bool:
@@ -81,9 +122,12 @@ class Table:
         if key not in self:
             return None
         value = self.data[key]
-        if type(value) in types:
+        if type(value) not in types:
+            self.problem(key, f"must be {expected}, not {_shown(value)}")
+        elif isinstance(value, list | dict) and len(value) > MAX_ITEMS:
+            self.problem(key, f"has over {MAX_ITEMS:,} entries")
+        else:
             return value
-        self.problem(key, f"must be {expected}, not {_shown(value)}")
         return None
 
     def text(self, key: str, default: Default) -> str | Default:
@@ -112,7 +156,7 @@ class Table:
         values = self.get(key, (list,), "a list in square brackets") or []
         known = tuple(value for value in values if isinstance(value, str) and value in valid)
         for value in values:
-            if value not in known:
+            if value not in known and len(self.problems) <= MOST_PROBLEMS:
                 self.problem(key, f"{_shown(value)} is not known; {suggestion(str(value), valid)}")
         return known
 
@@ -149,11 +193,11 @@ class Table:
 
     def finish(self) -> None:
         for key in self.data:
-            if key not in self._known:
-                self.problem(key[:100], f"is not a known key; {suggestion(key, self._known)}")
+            if key not in self._known and len(self.problems) <= MOST_PROBLEMS:
+                self.problem(key, f"is not a known key; {suggestion(key, self._known)}")
 
     def _path(self, key: str) -> str:
-        return ".".join(part for part in (self.name, key) if part)
+        return ".".join(part for part in (self.name, key[:100]) if part)
 
     def _within(self, key: str, value: float | None, low: float, high: float) -> bool:
         if value is not None and not low <= value <= high:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from agent.channels import CHANNELS
-from agent.config.table import suggestion
+from agent.config.table import misspelt_channel, suggestion
 from agent.errors import InputError
 from agent.recordings.options import Unreadable, shown
 from agent.recordings.sheets import Row, Sheet
@@ -59,16 +59,21 @@ def parse_mappings(texts: Sequence[str]) -> list[Mapping]:
             target, source = other, target + colon + unit
         if not target or not source:
             raise InputError(f"--column {shown(text)}: write CHANNEL=HEADER or CHANNEL=HEADER:UNIT, as in power_kw=P:W")
-        if target not in known:
-            hint = suggestion(target, known)
-            stems = [channel for channel in CHANNELS if channel.startswith(target.lower())]
-            if stems or hint.startswith("did") or not _OWN_GAUGE.fullmatch(target):
-                hint = f"did you mean {stems[0]!r}?" if stems else hint
-                raise InputError(f"--column {shown(text)}: {shown(target)} is not a channel; {hint}")
+        if target not in known and (hint := _target_hint(target)):
+            raise InputError(f"--column {shown(text)}: {shown(target)} is not a channel; {hint}")
         if target in mappings:
             raise InputError(f"--column names {target} twice")
         mappings[target] = Mapping(target, source)
     return list(mappings.values())
+
+
+def _target_hint(target: str) -> str | None:
+    """None for a name that may stand for a gauge of the site's own."""
+    if meant := misspelt_channel(target):
+        return f"did you mean {meant!r}?"
+    if (hint := suggestion(target, ROLES)).startswith("did") and "_" not in target:
+        return hint
+    return None if _OWN_GAUGE.fullmatch(target) else suggestion(target, [*CHANNELS, *ROLES])
 
 
 def find_header(sheets: list[Sheet], mappings: list[Mapping]) -> tuple[Sheet, Header]:

@@ -39,6 +39,7 @@ def test_settings_lie_over_the_defaults():
         ({"checks": {"stuk": False}}, "did you mean 'stuck'"),
         ({"checks": {"stuck": "off"}}, "true, false or a table"),
         ({"checks": {"stuck": {"ignore": ["retrun_c"]}}}, "did you mean 'return_c'"),
+        ({"checks": {"stuck": {"ignore": [float("nan")]}}}, "each in quotes"),
         ({"checks": {"drift": {"raise_s": 5}}}, "not a known key"),
         ({"contract_kw": 0}, "must be between"),
     ],

@@ -94,8 +94,16 @@ def test_a_password_in_the_file_is_refused_and_not_repeated(tmp_path, old, new):
 
 @pytest.mark.parametrize(
     ("content", "words"),
-    [(b"# \xe5\n", "line 1 is not UTF-8"), (b"#" * 2**21, "larger than"), (b"a = " + b"[" * 9000, "not valid TOML")],
-    ids=["code page", "huge", "deep"],
+    [
+        (b"# \xe5\n", "line 1 is not UTF-8"),
+        (b"#" * 2**21, "larger than"),
+        (b"a = " + b"[" * 9000, "not valid TOML"),
+        (b"\n" + b'a . "b\\"".' * 90_000 + b"c = 1", "line 2 has a key of over 16 parts"),
+        (b"[[meter]]\nid = 0x" + b"f" * 5000, "1,000 digits"),
+        (b"gateway.holidays = [" + b"1," * 1001 + b"]", "over 1,000 entries"),
+        (b"".join(b"k%d = 1\n" % number for number in range(2000)), r"\A(.*\n){100}.*has more problems.*\Z"),
+    ],
+    ids=["code page", "huge", "deep", "long key", "long number", "long list", "many problems"],
 )
 def test_an_unreadable_file_is_named(tmp_path, content, words):
     (tmp_path / "gateway.toml").write_bytes(content)

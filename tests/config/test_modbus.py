@@ -88,6 +88,36 @@ def test_all_problems_of_a_profile_come_with_those_of_the_configuration(tmp_path
     assert [words for words in expected if not any(words in problem for problem in found)] == []
 
 
+def with_channel(folder, name):
+    (folder / "my.toml").write_text(f'[channels]\n{name} = {{ address = 0, type = "int16" }}')
+    return load_profile("my.toml", folder)
+
+
+@pytest.mark.parametrize(
+    ("name", "meant"),
+    [
+        *((slip, "supply_c") for slip in ("suply_c", "suppply_c", "suplpy_c", "supplu_c", "supplyc", "supply")),
+        ("energy_mwh", "energy_kwh"),
+        ("volume_m", "volume_m3"),
+        ("votlage_l2_v", "voltage_l2_v"),
+    ],
+)
+def test_a_misspelt_channel_is_no_gauge_of_its_own(tmp_path, name, meant):
+    with pytest.raises(ConfigError, match=f"did you mean '{meant}'"):
+        with_channel(tmp_path, name)
+
+
+def test_real_extra_gauges_are_no_slips(tmp_path):
+    names = "supply_secondary_c pressure_bar supply2_c return_2_c supply_bar indoor_c power_kva power_kvar power_l1_kw"
+    for name in (*names.split(), "current_n_a", "current_ln_a", "voltage_l12_v", "voltage_ll_v", "power_factor_l1"):
+        assert with_channel(tmp_path, name).channels[0].name == name
+
+
+def test_an_endless_profile_is_refused():
+    with pytest.raises(ConfigError, match="larger than 64 KiB"):
+        load_profile("/dev/zero")
+
+
 def leaves(table):
     for key, value in table.items():
         yield table, key
