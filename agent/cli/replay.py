@@ -17,7 +17,7 @@ from agent.cli.recording_arguments import add_recording_arguments, outdoor_from,
 from agent.config import Config, MeterConfig, Site, load_config
 from agent.config.table import is_id, suggestion
 from agent.errors import InputError
-from agent.messages import GATEWAY_METER, Sample, Stream, encode
+from agent.messages import GATEWAY_METER, Sample, Stream, encode, iso_time
 from agent.recordings.reader import choose_meter
 from agent.recordings.recording import Recording
 from agent.recordings.replay import Replay
@@ -62,6 +62,10 @@ def run(args: argparse.Namespace) -> int:
             summary.add(message)
             sys.stdout.write(encode(message) + "\n")
     sys.stdout.flush()
+    if replay.downtimes:
+        first = " to ".join(map(iso_time, replay.downtimes[0]))
+        count = len(replay.downtimes)
+        print(f"Long gaps without windows or flags: {count}, the first from {first}. Is a date wrong?", file=sys.stderr)
     learning = replay.monitor.baseline.progress()
     print(summary.describe(learning), file=sys.stderr)
     if args.report:

@@ -8,7 +8,9 @@ from agent.monitor import Monitor
 from agent.recordings.recording import usual_interval_s
 
 FITTED_HOURS = 800 * 24  # as many as the live agent hands to a fit
-LONGEST_SILENCE_S = 400 * 86400  # a longer gap counts as time when no agent ran, and gets no empty windows
+# A gap beyond either counts as time when no agent ran, so that one wrong date brings no flood of empty windows.
+LONGEST_SILENCE_S = 120 * 86400
+MOST_EMPTY_WINDOWS = 10_000
 RATE_ROWS = 50
 
 
@@ -18,6 +20,8 @@ class Replay:
     def __init__(self, meter: MeterConfig, site: Site, follow_rate: bool = True) -> None:
         self.monitor = Monitor(meter, site)
         self.hours: list[Hour] = []
+        self.downtimes: list[tuple[float, float]] = []  # the samples on either side of each such gap
+        self._longest_silence_s = min(LONGEST_SILENCE_S, MOST_EMPTY_WINDOWS * site.window_s)
         self._meter = meter
         self._follow_rate = follow_rate
         self._recent_s: list[float] = []
@@ -30,7 +34,10 @@ class Replay:
         last_s = None
         for sample in samples:
             time_s = sample.time_s
-            if last_s is None or time_s - last_s > LONGEST_SILENCE_S:
+            if last_s is None:
+                monitor.start(time_s)
+            elif time_s - last_s > self._longest_silence_s:
+                self.downtimes.append((last_s, time_s))
                 monitor.start(time_s)
             last_s = time_s
             while report is not None and report.time_s <= time_s:

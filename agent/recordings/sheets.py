@@ -8,14 +8,17 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from itertools import chain, islice
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from agent.recordings.options import Options, Unreadable
+from agent.recordings.packing import Gunzipped
 
 OPENING_LINES = 200  # the header must be among these
 MAX_LINES = 50_000_000
 MAX_LINE_CHARS = 100_000
 MAX_TEXT_CHARS = 4 << 30
+MAX_COLUMNS = 2000
+MAX_ROW_LINES = 200  # a remark in quotation marks may have several
 SEPARATORS = (",", ";", "\t", "|")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -46,9 +49,7 @@ def open_sheets(file: io.BufferedReader, options: Options, cleanup: ExitStack) -
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise Unreadable("this is an old or password-protected Excel file; save it as .xlsx or CSV")
     if start.startswith(b"\x1f\x8b"):
-        import gzip
-
-        file = cast(io.BufferedReader, cleanup.enter_context(gzip.open(file)))  # noqa: SIM115
+        file = cleanup.enter_context(io.BufferedReader(Gunzipped(file)))
     lines = _lines(file, options.encoding)
     opening = list(islice(lines, OPENING_LINES))
     if any("\0" in line.strip("\0") for line in opening[:5]):
@@ -61,6 +62,10 @@ def open_sheets(file: io.BufferedReader, options: Options, cleanup: ExitStack) -
         )
         for separator in SEPARATORS
     ]
+
+
+def too_wide(line: int) -> Unreadable:
+    return Unreadable(f"has over {MAX_COLUMNS:,} columns; delete those that are not needed", line)
 
 
 def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
@@ -102,12 +107,21 @@ def _lines(file: io.BufferedReader, encoding: str | None) -> Iterator[str]:
 
 def _rows(lines: Iterator[str], separator: str, tolerant: bool = False) -> Iterator[Row]:
     """`tolerant` is for trying a separator that may well be the wrong one."""
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
+
+    def guarded() -> Iterator[str]:
+        for number, text in enumerate(lines, 1):
+            if number - line >= MAX_ROW_LINES:
+                raise csv.Error
+            yield text
+
+    reader = csv.reader(guarded(), delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
             if reader.line_num > line and not tolerant and _swallows_rows(cells, separator):
                 raise csv.Error
+            if len(cells) > MAX_COLUMNS:
+                raise too_wide(line)
             yield line, cells
             line = reader.line_num + 1
     except csv.Error:

@@ -11,7 +11,8 @@ from itertools import islice
 from typing import Any
 
 from agent.recordings.options import Unreadable, shown
-from agent.recordings.sheets import OPENING_LINES, Row, Sheet
+from agent.recordings.packing import check_ratio
+from agent.recordings.sheets import MAX_COLUMNS, OPENING_LINES, Row, Sheet, too_wide
 
 MAX_UNPACKED_BYTES = 1 << 30
 MAX_ROWS = 1 << 20  # Excel's own limit
@@ -21,7 +22,9 @@ def open_worksheets(file: io.BufferedReader, name: str | None, cleanup: ExitStac
     with _damage_reported(), zipfile.ZipFile(file) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise Unreadable("this is a zip archive or an .ods file; unpack it, or save it as .xlsx or CSV")
-        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+        unpacked_bytes = sum(part.file_size for part in archive.infolist())  # zipfile reads no more than is stated
+        check_ratio(file.seek(0, io.SEEK_END), unpacked_bytes)
+        if unpacked_bytes > MAX_UNPACKED_BYTES:
             raise Unreadable(f"the workbook unpacks to over {MAX_UNPACKED_BYTES >> 30} GiB; save it as CSV")
     try:
         import openpyxl
@@ -44,7 +47,7 @@ def open_worksheets(file: io.BufferedReader, name: str | None, cleanup: ExitStac
 def _damage_reported() -> Iterator[None]:
     try:
         yield
-    except Unreadable:
+    except (Unreadable, MemoryError):
         raise
     except Exception as error:  # zipfile, the XML parser and openpyxl each have many of their own
         raise Unreadable(f"the workbook is damaged ({shown(str(error))}); save it again, or as CSV") from None
@@ -56,6 +59,8 @@ def _rows(sheet: Any) -> Iterator[Row]:
         for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
             if line > MAX_ROWS:
                 raise Unreadable(f"the sheet has over {MAX_ROWS:,} rows")
+            if len(values) > MAX_COLUMNS:
+                raise too_wide(line)
             yield line, [_text(value) for value in values]
 
 

@@ -92,10 +92,20 @@ def test_the_interval_follows_a_change_of_rate(replay, tmp_path):
     assert flags(messages).count(("no_response", "raised")) <= 1
 
 
-def test_a_stray_date_brings_no_decades_of_empty_windows(replay, tmp_path):
+@pytest.mark.parametrize("year", [1970, 2025])
+def test_a_stray_date_brings_no_flood_of_empty_windows(replay, tmp_path, year):
     path = tmp_path / "a.csv"
-    path.write_text("time,power_kw\n1970-01-01T00:00Z,1\n" + "".join(f"2026-01-01T0{h}:00Z,1\n" for h in range(3)))
+    path.write_text(f"time,power_kw\n{year}-01-01T00:00Z,1\n" + "".join(f"2026-01-01T0{h}:00Z,1\n" for h in range(3)))
     assert [message["samples"] for message in replay(path, "--kind", "heat")] == [1, 1, 1, 1]
+
+
+def test_short_windows_bring_no_flood_either(tmp_path, capsys):
+    (config := tmp_path / "site.toml").write_text(CONFIG.replace("1800", "1"))
+    (path := tmp_path / "a.csv").write_text("time,power_kw\n2026-01-01T00:00Z,1\n2026-01-02T00:00Z,1\n")
+    assert main(["replay", str(path), "--config", str(config), "--meter", "main"]) == 0
+    printed = capsys.readouterr()
+    assert printed.out.count('"aggregate"') == 2
+    assert "from 2026-01-01T00:00:00Z to 2026-01-02T00:00:00Z. Is a date wrong?" in printed.err
 
 
 def test_a_configuration_brings_ids_window_zone_and_limits(replay, month, tmp_path):

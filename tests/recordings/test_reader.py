@@ -297,6 +297,32 @@ def test_size_limits(read, monkeypatch, module, limit):
         read(CLEAN)
 
 
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (gzip.compress(CLEAN.encode() + (b" " * 1000 + b"\n") * 5000), "200 times its size"),
+        (CLEAN + "," * 2000, "over 2,000 columns"),
+        (CLEAN + '"a\n",' * 300, "never closed"),
+    ],
+    ids=["gzip bomb", "wide", "endless row"],
+)
+def test_what_would_fill_the_memory_is_refused(read, content, words):
+    with pytest.raises(InputError, match=words):
+        read(content)
+
+
+def test_a_workbook_that_would_fill_the_memory_is_refused(workbook):
+    book, path = workbook
+    book["Readings"]["XFD9"] = 1
+    book.save(path)
+    with pytest.raises(InputError, match="over 2,000 columns"):
+        read_recording(path)
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/padding.xml", " " * 5_000_000)
+    with pytest.raises(InputError, match="200 times its size"):
+        read_recording(path)
+
+
 def test_reading_loads_no_heavy_library():
     code = "import sys, agent.cli.replay; print({'numpy', 'pandas', 'openpyxl'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
