@@ -7,7 +7,6 @@ from typing import NamedTuple
 from agent.buses.bus import ReadError
 from agent.buses.modbus.master import Master, make_master
 from agent.buses.modbus.matching import Match, match_profile
-from agent.config import MeterConfig
 from agent.config.modbus import HIGHEST_RTU_ADDRESS, ModbusOptions
 from agent.config.profile import Link, load_profile, shipped_names
 
@@ -91,16 +90,6 @@ def scan(
                 search.sweep(setting, others)
         devices = [search.identify(search.found[address]) for address in sorted(search.found)]
         return Scan(devices, search.notes(), search.echoes)
-
-
-def settle_word_order(meter: MeterConfig) -> str | None:
-    """The only word order in which the meter's readings are plausible; None if both or neither are."""
-    if meter.modbus is None:
-        return None
-    options = meter.modbus._replace(profile=meter.modbus.profile._replace(word_order_confirmed=False))
-    with closing(make_master(meter.port, meter.protocol)) as master:
-        match = match_profile(master, options)
-    return match.word_order if match else None
 
 
 def _settings(port: str, bauds: Sequence[int], parities: Sequence[str], timeout_s: float | None) -> list[Setting]:

@@ -5,13 +5,13 @@ from pathlib import Path
 import pytest
 
 from agent.buses.bus import ReadError, make_bus
-from agent.buses.modbus.scan import scan, settle_word_order
+from agent.buses.modbus.scan import scan
 from agent.config import parse_config
 from agent.config.profile import load_profile, shipped_names
 from agent.simulator.modbus_meter import SimulatedModbusMeter
 from agent.simulator.modbus_server import RtuSegment, TcpServer
 from agent.simulator.ports import PtyPort, TcpPort
-from tests.support.modbus import PATIENT_S, READINGS, device_with, modbus_meters
+from tests.support.modbus import PATIENT_S, READINGS, device_with
 
 IDLE = READINGS | {"power_kw": 0, "flow_m3h": 0} | {f"current_l{phase}_a": 0 for phase in (1, 2, 3)}
 SILENCE_S = 0.6  # for tests that must wait out absent devices
@@ -58,7 +58,6 @@ def test_an_unknown_device_is_found_without_a_profile():
 @pytest.mark.parametrize("word_order", ["high_first", "low_first"])
 def test_an_unconfirmed_word_order_is_settled(name, word_order):
     with TcpPort(TcpServer([meter(name, word_order=word_order)])) as port:
-        assert settle_word_order(modbus_meters(port.port, "modbus-tcp", {"profile": name})[0]) == word_order
         (device,) = scan(port.port, addresses=[1], timeout_s=PATIENT_S).devices
     assert device.settings(device.matches[0])["word_order"] == word_order
 
