@@ -158,7 +158,7 @@ class Hunting(Check):
 
     def on_gap(self) -> None:
         self._signals = {"flow_m3h": _Signal(), "power_kw": _Signal()}
-        self._since_look_s = 0.0
+        self._since_look_s = self._watched_s = 0.0
 
     def on_sample(self, sample: Sample, dt_s: float) -> None:
         if not 0 < dt_s <= SLOWEST_S:
@@ -177,8 +177,11 @@ class Hunting(Check):
         channel, rhythm = self._find_rhythm()
         # One valve is one flag, whichever signal shows it best at the moment.
         flag_channel = next(iter(self.evidence), "flow_m3h" if self._signals["flow_m3h"].seconds else channel)
+        self._watched_s += dt_s
         if rhythm is None:
-            self.judge(time_s, flag_channel, False, dt_s)
+            # Neither a night's stop nor the half-empty traces after a restart show that the valve has been mended.
+            if not self.episodes.any_up(self.code) or (self.plant.loaded and self._watched_s > LONGEST_S):
+                self.judge(time_s, flag_channel, False, dt_s)
         elif self.judge(time_s, flag_channel, True, dt_s, looks=3):
             message = (
                 f"{describe(channel).label} swings by ±{quantity(channel, rhythm.amplitude)} around "

@@ -123,6 +123,9 @@ class NoiseCheck(Check):
         noise = sqrt(seen.squares / max(seen.changes, 1)) / ZIGZAG_RMS
         limit = self._limit(channel, seen)
         flagged = self.episodes.is_up(self.code, channel)
+        if channel in _LOADS and not (seen.changes or seen.value):  # shut off
+            seen.restart()
+            return
         ease = 0.6 if flagged else 1.0
         noisy = seen.spiked or (noise > ease * limit and seen.big >= ease * max(4, 0.25 * seen.changes))
         if not (noisy or flagged):

@@ -110,6 +110,16 @@ def test_small_and_slow_swings_are_no_hunting(period_s, amplitude):
     assert not Bench().run(3 * HOUR, with_draws(period_s, amplitude)).flags()
 
 
+def test_hunting_is_one_episode_across_a_restart_and_a_stop():
+    def swinging(at):
+        return {"flow_m3h": round(1 + 0.3 * math.sin(math.tau * at / 1700), 3)}
+
+    bench = Bench().run(1.5 * HOUR, swinging)
+    bench.restart(bench.now)
+    bench.run(1.5 * HOUR, swinging).run(3 * HOUR, {"flow_m3h": 0.0})
+    assert bench.story() == ["raised hunting:flow_m3h"]
+
+
 def test_tank_charging_is_no_hunting():
     assert not Bench().run(4 * HOUR, lambda at: {"flow_m3h": 1 + (at % 1500 < 600) + at % 7 / 1000}).flags()
 
