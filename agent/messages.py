@@ -1,5 +1,6 @@
 """The nouns that pass between the parts, and the envelope that messages leave in."""
 
+import re
 import time
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -76,6 +77,15 @@ def flag_name(code: str, channel: str | None) -> str:
 
 def encode(message: Json) -> str:
     return ujson.dumps(message, ensure_ascii=False, escape_forward_slashes=False)
+
+
+def decode(payload: bytes) -> Any:
+    """JSON from outside; raises ValueError. ujson alone would take NaN, and read a lone minus sign as 0."""
+    text = rb'"(?:[^"\\\0-\x1f]|\\.)*+"'
+    number = rb"-?(?:0|[1-9]\d*+)(?:\.\d++)?(?:[eE][+-]?\d++)?(?!\d)"
+    if not re.fullmatch(rb"(?:[][{},: \t\r\n]|true|false|null|%s|%s)*+" % (text, number), payload):
+        raise ValueError("not valid JSON")
+    return ujson.loads(payload)
 
 
 class Stream:

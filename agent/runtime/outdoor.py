@@ -2,11 +2,10 @@
 
 import logging
 from collections.abc import Callable, Mapping
-
-import ujson
+from datetime import datetime
 
 from agent.config import Config
-from agent.messages import parse_time
+from agent.messages import decode
 from agent.runtime.live_meter import LiveMeter
 from agent.runtime.timeline import Timeline
 
@@ -22,10 +21,13 @@ def parse_weather(payload: bytes, now_s: float) -> tuple[float, float]:
     """Time and temperature, from `{"time", "outdoor_c"}` or a bare number, which is taken as current."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise ValueError(f"more than {MAX_PAYLOAD_BYTES} bytes")
-    value, time_s = ujson.loads(payload), now_s
+    value, time_s = decode(payload), now_s
     if isinstance(value, dict):
         if "time" in value:
-            time_s = parse_time(str(value["time"]))
+            moment = datetime.fromisoformat(str(value["time"]))
+            if moment.tzinfo is None:
+                raise ValueError("its time names no zone")
+            time_s = moment.timestamp()
         value = value.get("outdoor_c")
     if type(value) not in (int, float) or not _POSSIBLE_C[0] <= value <= _POSSIBLE_C[1]:
         raise ValueError("no possible outdoor_c in it")

@@ -4,11 +4,9 @@ import hashlib
 import logging
 from collections.abc import Callable, Collection
 
-import ujson
-
 from agent.config.mqtt import OPTIONAL_COMMANDS
 from agent.errors import InputError
-from agent.messages import Json
+from agent.messages import Json, decode
 from agent.store.store import Store
 from agent.text import printable
 from agent.uplink.resends import Resends
@@ -38,6 +36,13 @@ class Commands:
             return {"id": command_id, "ok": True, **self._run(command, payload)}
         except InputError as error:
             return {"id": command_id, "ok": False, "error": printable(str(error).replace("\n", "; "))[:1000]}
+        except Exception:  # it must cost neither the reply nor the connection
+            log.exception("a command failed")
+            return {
+                "id": command_id,
+                "ok": False,
+                "error": "the command failed inside the agent; its log has the cause",
+            }
 
     def _run(self, command: Json, payload: bytes) -> Json:
         op = command.get("op")
@@ -62,7 +67,7 @@ def _parse(payload: bytes) -> Json:
     if len(payload) > MAX_COMMAND_BYTES:
         raise InputError(f"a command may have {MAX_COMMAND_BYTES} bytes at most")
     try:
-        command = ujson.loads(payload)
+        command = decode(payload)
     except (ValueError, RecursionError):
         raise InputError("the command is not valid JSON") from None
     if not isinstance(command, dict):
