@@ -1,6 +1,7 @@
 """The Unix socket in the state folder through which commands reach the running agent: a JSON line each way."""
 
 import contextlib
+import fcntl
 import logging
 import os
 import socket
@@ -35,6 +36,10 @@ def ask(state_dir: Path, request: Json) -> Json:
             with line.makefile("rb") as answers:
                 answer = ujson.loads(answers.readline())
     except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+        if _runs_read_only(state_dir):
+            raise WorkError(
+                f"the agent runs, but {state_dir} is read-only and has no socket; see the status page"
+            ) from None
         raise NotRunning(f"no agent is running on {state_dir}") from None
     except PermissionError:
         raise WorkError(f"no permission to reach the agent in {state_dir}; use sudo or join its group") from None
@@ -53,23 +58,34 @@ class ControlServer:
         self._path = state_dir / SOCKET_NAME
         self._perform = perform
         self._listener = socket.socket(socket.AF_UNIX)
-        self._thread = threading.Thread(target=self._serve, name="control", daemon=True)
+        self._thread: threading.Thread | None = None
+        self._warned = False
+
+    def keep_listening(self) -> None:
+        """Call it again and again: a full or read-only disk takes no socket until it has recovered."""
+        if self._thread and self._thread.is_alive():
+            return
+        self._listener.close()
         try:
+            self._listener = socket.socket(socket.AF_UNIX)
             self._path.unlink(missing_ok=True)
-            with _address(state_dir) as address:
+            with _address(self._path.parent) as address:
                 self._listener.bind(address)
             self._path.chmod(0o660)
             self._listener.listen()
         except OSError as error:
-            log.warning("cannot make %s, so commands cannot reach the agent: %s", self._path, error.strerror)
+            if not self._warned:
+                log.warning("cannot make %s, so commands cannot reach the agent: %s", self._path, error.strerror)
+            self._warned = True
         else:
+            self._thread = threading.Thread(target=self._serve, name="control", daemon=True)
             self._thread.start()
 
     def close(self) -> None:
         with contextlib.suppress(OSError):
             self._listener.shutdown(socket.SHUT_RDWR)
             self._path.unlink()
-        if self._thread.is_alive():
+        if self._thread:
             self._thread.join(_REQUEST_TIMEOUT_S + 1)
         self._listener.close()
 
@@ -97,6 +113,19 @@ class ControlServer:
         except Exception:  # the socket must outlive a failed request
             log.exception("a command failed")
             return {"error": "the command failed inside the agent; its log has the cause"}
+
+
+def _runs_read_only(state_dir: Path) -> bool:
+    """Whether an agent holds the folder's lock on a disk where it cannot have made its socket."""
+    with contextlib.suppress(OSError), contextlib.ExitStack() as cleanup:
+        if os.statvfs(state_dir).f_flag & os.ST_RDONLY:
+            folder = os.open(state_dir, os.O_RDONLY)
+            cleanup.callback(os.close, folder)
+            try:
+                fcntl.flock(folder, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return True
+    return False
 
 
 @contextlib.contextmanager

@@ -74,8 +74,8 @@ def run(args: argparse.Namespace) -> int:
                 names = list(dict.fromkeys(name for row in _window_rows(database, args) for name in row))
                 rows = ([*map(row.get, names)] for row in _window_rows(database, args))
                 print_csv(names or _WINDOW_COLUMNS, rows)
-    except (sqlite3.Error, ValueError) as error:
-        raise WorkError(f"cannot read the store in {state_dir}: {error}") from None
+    except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
+        raise WorkError(f"cannot read the store in {state_dir}: {str(error)[:100]}") from None
     return 0
 
 

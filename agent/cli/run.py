@@ -9,7 +9,7 @@ import signal
 
 from agent.cli.arguments import add_config
 from agent.config import Config, ConfigError, load_config
-from agent.errors import WorkError
+from agent.errors import InputError, WorkError
 from agent.logs import start_logging
 from agent.runtime import Agent
 from agent.runtime.systemd import Notifier
@@ -50,7 +50,7 @@ class Service:
             try:
                 self._agent = Agent(self._next_config)
                 config = self._next_config
-            except WorkError as error:
+            except (InputError, WorkError) as error:
                 log.error("keeping the old configuration: %s", error)
                 self._agent = Agent(config)
             self._next_config = None

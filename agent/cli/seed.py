@@ -46,12 +46,13 @@ def run(args: argparse.Namespace) -> int:
     hours = replay.hours[-KEPT_HOURS:]
     write_seed(config.state_dir, meter.id, {"state": baseline.state(), "model": baseline.model}, hours)
     try:
-        applied = meter.id in ask(config.state_dir, {"op": "seed"})["meters"]
-        if not applied:
+        answer = ask(config.state_dir, {"op": "seed"})
+        applied = meter.id in answer["meters"]
+        if not applied and not answer.get("later"):
             raise WorkError("the agent did not take the seed; its log has the cause")
     except NotRunning:
         applied = False
-    when = "The agent is using it." if applied else "The agent takes it when it starts."
+    when = "The agent is using it." if applied else "The agent takes it when its checks start."
     result = {"meter": meter.id, "hours": len(hours), "applied": applied}
     print(encode(result) if args.json else f"Learned {meter.id} from {len(hours)} hours. {when}")
     return 0

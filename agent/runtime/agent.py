@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import queue
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -78,8 +78,10 @@ class Agent:
                 poller.start()
                 stack.callback(poller.stop)
             self.displays.start(stack)
-            stack.callback(ControlServer(self.config.state_dir, partial(perform, self)).close)
+            control = ControlServer(self.config.state_dir, partial(perform, self))
+            stack.callback(control.close)
             while not self._stopping:
+                control.keep_listening()
                 wait_s = self.do_round()
                 if self.healthy():
                     on_progress()
@@ -109,13 +111,15 @@ class Agent:
             bodies: list[Json] = []
             hours: list[tuple[str, Hour]] = []
             state: dict[str, Any] = {}
+            trusted_time = True
             for meter_id, meter in self.meters.items():
                 if harvest := meter.harvest(checkpoint):
                     bodies += harvest.bodies
                     hours += ((meter_id, hour) for hour in harvest.hours)
                     state |= harvest.state
+                    trusted_time &= harvest.trusted_time
             if state:
-                self._post(bodies, state, hours)
+                self._post(bodies, state, hours, trusted_time)
 
     def wake_uplink(self) -> None:
         if self.uplink:
@@ -125,9 +129,13 @@ class Agent:
         self._wakes.put(None)
 
     def _post(
-        self, bodies: list[Json], state: dict[str, Any] | None = None, hours: list[tuple[str, Hour]] | None = None
+        self,
+        bodies: list[Json],
+        state: dict[str, Any] | None = None,
+        hours: Iterable[tuple[str, Hour]] = (),
+        trusted_time: bool = True,
     ) -> None:
-        self.outbox.post(bodies, (state or {}) | self.displays.note(bodies), hours or (), self.timeline.synced)
+        self.outbox.post(bodies, (state or {}) | self.displays.note(bodies), hours, trusted_time)
         self._committed_at = self.timeline.clock.monotonic()
         for body in bodies:
             if body["type"] == "flag":
@@ -141,10 +149,10 @@ class Agent:
         store = self.outbox.store
         log.info("substation-agent %s: gateway %s, stream %s", __version__, self.config.gateway, self.outbox.stream)
         for meter_id, meter in self.meters.items():
-            if not self.outbox.cloned:
-                meter.restore(store.state(f"meter/{meter_id}"), store.state(f"model/{meter_id}"))
+            meter.restore(store.state(f"meter/{meter_id}"), store.state(f"model/{meter_id}"))
             if self.timeline.grace_ends_at is not None:
                 meter.hold(max(100, MAX_HELD // len(self.meters)))
+        store.check()  # only now, so that damage elsewhere in the file costs no state
         if self.timeline.grace_ends_at is None:
             self._begin()
         else:
@@ -160,8 +168,6 @@ class Agent:
             for meter_id, meter in self.meters.items():
                 with meter.lock:
                     meter.begin()
-                    if self.outbox.cloned:
-                        meter.monitor.relearn(self.timeline.now())
                     watched.update((meter_id, f["code"], f.get("channel")) for f in meter.monitor.view()["flags"])
             self.commit(checkpoint=True)
             # A removed meter that returns must not resume flags that have been cleared.
@@ -183,6 +189,8 @@ class Agent:
             self._damaged_files, self._checkpoint_at = len(store.moved_aside), now
             for meter in self.meters.values():
                 meter.save_model_again()
+            with self.outbox.lock:
+                self.overrides.save()
         checkpoint = now >= self._checkpoint_at
         if checkpoint:
             self._checkpoint_at = now + self.config.store.checkpoint_s

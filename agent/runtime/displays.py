@@ -25,7 +25,7 @@ class Displays:
         self._agent = agent
         store, timeline = agent.outbox.store, agent.timeline
         traces = {meter_id: meter.traces for meter_id, meter in agent.meters.items()}
-        flags = journal.Journal(None if agent.outbox.cloned else store.state(journal.STATE_NAME))
+        flags = journal.Journal(store.state(journal.STATE_NAME))
         self.source = Source(
             config=agent.config,
             status=partial(snapshot, agent),

@@ -22,6 +22,7 @@ class Harvest(NamedTuple):
     bodies: list[Json]
     hours: list[Hour]
     state: dict[str, Any]
+    trusted_time: bool  # the hours ended on a synchronised clock
 
 
 class LiveMeter:
@@ -43,6 +44,7 @@ class LiveMeter:
         self._began_at = timeline.clock.monotonic()
         self._windows = SyncedWindows()
         self._bodies: list[Json] = []
+        self._unsynced_hours = False
         self._saved_synced = timeline.synced
         self._saved_model: Json | None = None
         self._failing = False
@@ -125,6 +127,8 @@ class LiveMeter:
                     synced and self._windows.claim(parse_time(body["start"]), body["seconds"])
                 )
                 body["clock"] = "synced" if synced and first else "unsynced"
+            if self.monitor.hours and not synced:
+                self._unsynced_hours = True
             self._bodies += self.monitor.pending
             self.monitor.pending.clear()
 
@@ -142,8 +146,8 @@ class LiveMeter:
             state: dict[str, Any] = {f"meter/{self.config.id}": saved}
             if self.monitor.baseline.model is not self._saved_model:
                 state[f"model/{self.config.id}"] = self._saved_model = self.monitor.baseline.model
-            harvest = Harvest(self._bodies, list(self.monitor.hours), state)
-            self._bodies, self.unsaved = [], False
+            harvest = Harvest(self._bodies, list(self.monitor.hours), state, not self._unsynced_hours)
+            self._bodies, self.unsaved, self._unsynced_hours = [], False, False
             self.monitor.hours.clear()
             return harvest
 

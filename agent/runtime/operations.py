@@ -29,6 +29,8 @@ def perform(agent: "Agent", request: Json) -> Json:
     if op not in _CHANGES:
         raise InputError(f"{op!r} is not known; {suggestion(op, _CHANGES)}")
     if any(meter.waiting for meter in agent.meters.values()):
+        if op == "seed":
+            return {"meters": [], "later": True}  # the end of the wait takes it
         raise InputError("the agent has just started and waits for its clock to be set; try again in ten minutes")
     with agent.outbox.lock:
         result = _CHANGES[op](agent, request)
@@ -93,7 +95,6 @@ def _configure(agent: "Agent", request: Json) -> Json:
         raise InputError("configure needs a meter")
     [meter] = _meters(agent, request)
     config = agent.overrides.change(meter.config, request)
-    agent.outbox.store.commit(state={"overrides": agent.overrides.versions})
     with meter.lock:
         meter.config = config
         meter.monitor.reconfigure(agent.timeline.now(), config)
@@ -111,7 +112,8 @@ def take_seeds(agent: "Agent", request: Json) -> Json:
                 meter.monitor.baseline.restore(learned["state"])
                 meter.monitor.baseline.adopt(learned["model"])
             agent.commit(checkpoint=True)
-            path.unlink()
+            if agent.outbox.store.error is None:  # otherwise the next start takes it again
+                path.unlink()
         except FileNotFoundError:
             continue
         except (OSError, ValueError, KeyError, TypeError) as error:

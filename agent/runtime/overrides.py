@@ -19,6 +19,7 @@ class Overrides:
     """They apply only while the file allows `configure`, so the file always has the last word."""
 
     def __init__(self, config: Config, store: Store) -> None:
+        self._store = store
         self._tables = config.detector_tables
         allowed = config.mqtt is not None and "configure" in config.mqtt.allow_commands
         self.versions: dict[str, list[Json]] = (store.state("overrides") if allowed else None) or {}
@@ -54,7 +55,11 @@ class Overrides:
             raise InputError("settings must be an object")
         detector = self._detector(meter, versions[-1] if versions else {})
         self.versions[meter.id] = versions[-KEPT_VERSIONS:]
+        self.save()
         return meter._replace(detector=detector)
+
+    def save(self) -> None:
+        self._store.commit(state={"overrides": self.versions})
 
     def _detector(self, meter: MeterConfig, settings: Json) -> Detector:
         table = Table(_merged(self._tables[meter.id], settings), "settings")

@@ -36,7 +36,8 @@ class OwnFlags:
                 raised = {"type": "flag", "meter": GATEWAY_METER, "code": code, "since": iso_time(self._timeline.now())}
                 bodies.append(self.follow_up(raised, "raised", **finding))
             elif SEVERITIES.index(finding["severity"]) > SEVERITIES.index(up[code]["severity"]):
-                bodies.append(self.follow_up(up[code], "updated", **finding))
+                unknown = {name: value for name, value in up[code].items() if name not in ("acknowledged", "note")}
+                bodies.append(self.follow_up(unknown, "updated", **finding))
         return bodies
 
     def orphans(self, watched: Container[tuple[str, str, str | None]]) -> list[Json]:

@@ -1,15 +1,20 @@
 """Opening the SQLite file: its lock, its format version, and what to do when it is damaged."""
 
+import errno
 import fcntl
 import os
 import sqlite3
 import time
 from pathlib import Path
 
-from agent.errors import WorkError
+from agent.errors import InputError, WorkError
 
 FILE_NAME = "gateway.db"
 MIGRATIONS = Path(__file__).with_name("migrations")
+
+
+class DamageError(sqlite3.DatabaseError):
+    """Damage that SQLite has read past."""
 
 
 def lock_folder(state_dir: Path) -> int:
@@ -18,7 +23,8 @@ def lock_folder(state_dir: Path) -> int:
         state_dir.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(state_dir, os.O_RDONLY | os.O_DIRECTORY)
     except OSError as error:
-        raise WorkError(f"cannot use state_dir {state_dir}: {error.strerror}") from None
+        may_pass = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EIO)  # a service restarts only after these
+        raise (WorkError if may_pass else InputError)(f"cannot use state_dir {state_dir}: {error.strerror}") from None
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -62,7 +68,16 @@ def open_for_reading(state_dir: Path) -> sqlite3.Connection:
     return database
 
 
+def file_status(state_dir: Path) -> os.stat_result | None:
+    try:
+        return (state_dir / FILE_NAME).stat()
+    except OSError:
+        return None
+
+
 def is_damage(error: sqlite3.Error) -> bool:
+    if isinstance(error, DamageError) or str(error).startswith(("Could not decode", "unsupported file format")):
+        return True
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 

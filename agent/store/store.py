@@ -14,11 +14,22 @@ from agent.config import StoreConfig
 from agent.errors import WorkError
 from agent.messages import Hour, Json
 from agent.store import retention
-from agent.store.database import FILE_NAME, is_damage, is_full, lock_folder, move_aside, open_for_writing
+from agent.store.database import (
+    FILE_NAME,
+    DamageError,
+    file_status,
+    is_damage,
+    is_full,
+    lock_folder,
+    move_aside,
+    open_for_writing,
+)
 from agent.store.tables import ROW_COLUMNS, Key, Position, Row, message_row, pack_hour, pack_state, unpack_state
 
 MAX_UNSAVED = 2000  # messages, and hours, held while the disk cannot be written
+MAX_CHECKED_BYTES = 30_000_000  # reading a larger file through would hold up the first sample
 _EXPIRY_INTERVAL_S = 6 * 3600
+_INSERT = f"INSERT OR IGNORE INTO messages ({ROW_COLUMNS}, sent) VALUES (?, ?, ?, ?, ?, ?, 0)"
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +45,7 @@ class Store:
     def __init__(self, state_dir: Path, config: StoreConfig, monotonic: Callable[[], float] = time.monotonic) -> None:
         self.state_dir = state_dir
         self.error: str | None = None  # why the disk cannot be written
+        self.failed_reads = 0  # an empty answer proves nothing if this has grown meanwhile
         self.moved_aside: list[Path] = []
         self._config = config
         self._monotonic = monotonic
@@ -44,6 +56,8 @@ class Store:
         self._state: dict[str, bytes | None] = {}
         self._sent: set[Key] = set()
         self._withdrawn: set[Key] = set()
+        self._to_salvage: list[Path] = []
+        self._forget_hours = self._closed = False
         self._folder = lock_folder(state_dir)
         try:
             self._open()
@@ -71,6 +85,8 @@ class Store:
     ) -> None:
         """One transaction. A state of None is deleted. An hour on an untrusted time replaces no stored one."""
         with self._lock:
+            if self._closed:  # a thread that has outlived a reload; the file is the next agent's
+                return
             for key in withdraw:
                 self._rows.pop(key, None)
                 self._withdrawn.add(key)
@@ -87,6 +103,20 @@ class Store:
                 if self.error:
                     log.info("the store can be written again")
                 self.error = None
+
+    def forget_site(self) -> None:
+        """Drops the hourly history and all saved state, with the next commit."""
+        with self._lock:
+            self._state.update((name, None) for (name,) in self.query("SELECT name FROM state"))
+            self._forget_hours = True
+
+    def check(self) -> None:
+        """Looks for damage where the agent seldom reads, but `export` and learning do."""
+        with self._lock:
+            if (file := file_status(self.state_dir)) and file.st_size <= MAX_CHECKED_BYTES:
+                for (finding,) in self.query("PRAGMA quick_check(1)"):
+                    if finding != "ok":
+                        self._failed(DamageError(finding.rpartition("\n")[2]))
 
     def mark_sent(self, key: Key) -> None:
         """Reaches the disk with the next commit; losing the mark only sends the message twice."""
@@ -110,7 +140,7 @@ class Store:
         with self._lock:
             rows = [row for row in self._rows.values() if row.position > after and row.key not in self._sent]
             stored: list[Row] = []
-            while len(stored) < limit and (page := list(map(Row._make, self.query(query, *after, limit)))):
+            while len(stored) < limit and (page := self._read_rows(query, *after, limit)):
                 stored += (row for row in page if row.key not in self._sent and row.key not in self._withdrawn)
                 after = page[-1].position
             return sorted(rows + stored)[:limit]
@@ -118,7 +148,7 @@ class Store:
     def between(self, stream: str, first: int, last: int, limit: int) -> list[Row]:
         query = f"SELECT {ROW_COLUMNS} FROM messages WHERE stream = ? AND seq BETWEEN ? AND ? ORDER BY seq LIMIT ?"
         with self._lock:
-            rows = list(map(Row._make, self.query(query, stream, first, last, limit)))
+            rows = self._read_rows(query, stream, first, last, limit)
             rows += (row for row in self._rows.values() if row.stream == stream and first <= row.seq <= last)
         return sorted(rows, key=lambda row: row.seq)[:limit]
 
@@ -138,7 +168,11 @@ class Store:
         return [*gaps, [first, last]] if first <= last else gaps
 
     def first_seq(self, stream: str) -> int | None:
-        return next((row.seq for row in self.between(stream, 0, 1 << 62, 1)), None)
+        """1 while the disk cannot be read, because the centre gives up on whatever lies below."""
+        with self._lock:
+            failed_reads = self.failed_reads
+            first = next((row.seq for row in self.between(stream, 0, 1 << 62, 1)), None)
+            return first if self.failed_reads == failed_reads else 1
 
     def first_unsent_seq(self, stream: str) -> int | None:
         firsts = (row for urgency in (0, 1) for row in self.unsent((urgency, stream, 0), 1))
@@ -171,18 +205,29 @@ class Store:
         """No rows where the disk cannot be read."""
         with self._lock:
             try:
-                return self._database.execute(sql, values).fetchall() if self._database else []
+                if self._database:
+                    return self._database.execute(sql, values).fetchall()
             except sqlite3.Error as error:
                 self._failed(error)
-                return []
+            self.failed_reads += 1
+            return []
 
     def close(self) -> None:
         with self._lock:
             self.commit()
+            self._closed = True
             if self._database:
                 self._database.close()
                 self._database = None
             os.close(self._folder)
+
+    def _read_rows(self, sql: str, *values: object) -> list[Row]:
+        rows = list(map(Row._make, self.query(sql, *values)))
+        if all(row.is_intact() for row in rows):
+            return rows
+        self._failed(DamageError("a message cannot be read"))
+        self.failed_reads += 1
+        return []
 
     def _open(self) -> sqlite3.Connection:
         if self._database is None:
@@ -194,6 +239,8 @@ class Store:
             self._database, stale = open_for_writing(self.state_dir), self._database
             stale.close()
         database = self._open()
+        while self._to_salvage:
+            self._salvage(database, self._to_salvage.pop())
         for _ in range(50):  # bounded, so that a disk filled by others does not cost all the history at once
             try:
                 return self._write(database)
@@ -203,14 +250,23 @@ class Store:
                         raise
         return self._write(database)
 
+    def _salvage(self, database: sqlite3.Connection, damaged: Path) -> None:
+        from agent.store.salvage import unsent_rows
+
+        rows = (row._replace(stored_s=self.running_s()) for row in unsent_rows(damaged))
+        with database:
+            if count := database.executemany(_INSERT, rows).rowcount:
+                log.warning("took %d unsent messages over from %s", count, damaged.name)
+
     def _write(self, database: sqlite3.Connection) -> None:
         now_s = self.running_s()
         expiring = now_s >= self._expire_at_s
         with database:
             database.executemany("DELETE FROM messages WHERE stream = ? AND seq = ?", self._withdrawn)
-            insert = f"INSERT OR IGNORE INTO messages ({ROW_COLUMNS}, sent) VALUES (?, ?, ?, ?, ?, ?, 0)"
-            database.executemany(insert, self._rows.values())
+            database.executemany(_INSERT, self._rows.values())
             database.executemany("UPDATE messages SET sent = 1 WHERE stream = ? AND seq = ?", self._sent)
+            if self._forget_hours:
+                database.execute("DELETE FROM hours")
             for trusted, meter, hour in self._hours:
                 insert = f"INSERT OR {'REPLACE' if trusted else 'IGNORE'} INTO hours VALUES (NULL, ?, ?, ?)"
                 database.execute(insert, (meter, hour.start_s, pack_hour(hour)))
@@ -220,7 +276,7 @@ class Store:
                 retention.expire(database, now_s - self._config.keep_days * 86400)
             dropped = self.dropped + retention.enforce_cap(database, int(self._config.max_mb * 1e6))
             _put_state(database, "store", pack_state({"running_s": now_s, "dropped": dropped}))
-        self.dropped = dropped
+        self.dropped, self._forget_hours = dropped, False
         if expiring:
             self._expire_at_s = now_s + _EXPIRY_INTERVAL_S
         for written in (self._rows, self._hours, self._state, self._sent, self._withdrawn):
@@ -245,9 +301,8 @@ class Store:
             except OSError:
                 pass  # a read-only disk; the next commit tries again
             else:
-                log.error("the store is damaged (%s); it is kept as %s", error, self.moved_aside[-1])
-                self._sent &= self._rows.keys()
-                self._withdrawn.clear()
+                log.error("the store is damaged (%.100s); it is kept as %s", error, self.moved_aside[-1])
+                self._to_salvage.append(self.moved_aside[-1])
                 return
         if self.error is None:
             log.error("cannot write the store in %s: %s; messages wait in memory", self.state_dir, error)

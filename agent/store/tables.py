@@ -33,10 +33,21 @@ class Row(NamedTuple):
     def position(self) -> Position:
         return self.urgency, self.stream, self.seq
 
+    def is_intact(self) -> bool:
+        """SQLite notices damage to its own structure, but not inside a value."""
+        try:
+            return "\0" not in self.payload and _heading(ujson.loads(self.payload)) == self[:4]
+        except (ValueError, KeyError, TypeError):
+            return False
+
 
 def message_row(message: Json, stored_s: float) -> Row:
+    return Row(*_heading(message), stored_s, encode(message))
+
+
+def _heading(message: Json) -> tuple[int, str, int, str]:
     topic = f"{message['gateway']}/{message['type']}/{message['meter']}"
-    return Row(int(message["type"] != "flag"), message["stream"], message["seq"], topic, stored_s, encode(message))
+    return int(message["type"] != "flag"), message["stream"], message["seq"], topic
 
 
 def pack_state(value: Any) -> bytes:

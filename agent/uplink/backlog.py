@@ -12,6 +12,7 @@ FIRST_RETRY_S = 2.0
 LAST_RETRY_S = 300.0
 LAST_MESSAGE_RETRY_S = 6 * 3600.0
 _PAGE_ROWS = 40
+_KEPT_REFUSALS = 1000
 _SHOWN_REFUSALS = 10
 
 
@@ -47,7 +48,7 @@ class Backlog:
         while self._position is not None:
             while self._page:
                 row = self._page.popleft()
-                if row.key not in in_flight and not self._waits(row, now):
+                if row.key not in in_flight and not self.waits(row, now):
                     return row
             self._page.extend(self._outbox.store.unsent(self._position, _PAGE_ROWS))
             self._position = self._page[-1].position if self._page else None
@@ -73,11 +74,13 @@ class Backlog:
             first_s, last_s = (FIRST_RETRY_S, LAST_RETRY_S) if whole_topic else (LAST_RETRY_S, LAST_MESSAGE_RETRY_S)
             wait_s = min(2 * earlier.wait_s, last_s) if earlier else first_s
             self._refusals[subject] = _Refusal(row.topic, reason, wait_s, now + wait_s)
+        if len(self._refusals) > _KEPT_REFUSALS:  # the one that is forgotten is only offered again sooner
+            del self._refusals[next(iter(self._refusals))]
         return earlier is None
 
     def view(self) -> list[Json]:
         kinds = dict.fromkeys((refusal.topic, refusal.reason) for refusal in list(self._refusals.values()))
         return [{"topic": topic, "reason": reason} for topic, reason in kinds][:_SHOWN_REFUSALS]
 
-    def _waits(self, row: Row, now: float) -> bool:
+    def waits(self, row: Row, now: float) -> bool:
         return any(key in self._refusals and now < self._refusals[key].retry_at for key in (row.topic, row.key))

@@ -43,8 +43,7 @@ class HomeAssistant:
         self._due_at = 0.0
         self._announced: set[tuple[str, str]] = set()
         self._saved: Json | None = self._store.state("home_assistant")
-        # The entities in a cloned store are another gateway's, and still in use.
-        earlier = {} if outbox.cloned else self._saved or {}
+        earlier = self._saved or {}
         meters = [GATEWAY_METER, *(meter.id for meter in config.meters)] if self._enabled else []
         self._known: Json = {
             "discovery": config.mqtt.home_assistant_prefix,

@@ -1,4 +1,4 @@
-"""Ranges that the centre has asked for again, given out at a pace that its queue at the broker can take."""
+"""Ranges that are wanted again, given out at a pace that a subscriber's queue at the broker can take."""
 
 from collections import deque
 
@@ -18,6 +18,8 @@ class Resends:
         self._ranges: deque[tuple[str, int, int]] = deque()
         self._next_seq = 0  # within the first range
         self._due_at = 0.0
+        self._awaiting_subscriber = False
+        self._unheard: dict[str, tuple[int, int]] = {}  # a range of each stream
 
     def request(self, command: Json) -> Json:
         """Returns what the reply adds."""
@@ -31,12 +33,31 @@ class Resends:
             last = min(last, self._outbox.last_seq)  # what is still to come is not gone
         if first > last:
             return {}
-        gone = self._outbox.store.missing(stream, first, last)
+        store = self._outbox.store
+        failed_reads = store.failed_reads
+        gone = store.missing(stream, first, last)
+        if gone and store.failed_reads > failed_reads:
+            raise InputError("the store cannot be read just now; ask again later")
         if gone != [[first, last]] and (stream, first, last) not in self._ranges:
             if len(self._ranges) >= MAX_RANGES:
                 raise InputError(f"{MAX_RANGES} ranges are waiting already; ask again later")
             self._ranges.append((stream, first, last))
         return {"gone": gone[:MAX_GONE_RANGES]} if gone else {}
+
+    def await_subscriber(self) -> None:
+        """The broker may have restarted, and its subscribers may return later than the gateway."""
+        self._awaiting_subscriber = True
+
+    def note_delivery(self, row: Row, heard: bool) -> None:
+        """What reached nobody while a subscriber was awaited goes once more when one is back."""
+        if not self._awaiting_subscriber:
+            return
+        if heard:
+            self._ranges.extend((stream, *span) for stream, span in self._unheard.items())
+            self._awaiting_subscriber, self._unheard = False, {}
+        else:
+            first, last = self._unheard.get(row.stream, (row.seq, row.seq))
+            self._unheard[row.stream] = min(first, row.seq), max(last, row.seq)
 
     def due_at(self) -> float:
         return self._due_at if self._ranges else float("inf")

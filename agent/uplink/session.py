@@ -95,7 +95,8 @@ class Session:
                 self.save_marks()
                 self._say_status()
             elif row := self._resends.next(now):
-                self._publish(row, now, first_time=False)
+                if not self._backlog.waits(row, now):  # or the broker would hang up on it at every request
+                    self._publish(row, now, first_time=False)
             else:
                 return min(self._greet_at, self._backlog.retry_at(), self._resends.due_at())
         return float("inf")
@@ -162,6 +163,7 @@ class Session:
         self._tally.delivered += 1
         self._tally.delivered_at = now
         self._tally.unheard = reason.value == NO_SUBSCRIBERS
+        self._resends.note_delivery(row, heard=not self._tally.unheard)
 
     def _status_answered(self, reason: ReasonCode, now: float) -> None:
         if reason.is_failure:

@@ -48,6 +48,7 @@ class Uplink:
         self._session: Session | None = None
         self._error: str | None = None
         self._suspect: tuple[Key, int] | None = None  # the first message in flight at a hang-up, and how often
+        self._spoke_v5 = False
         self._standing: dict[str, Notice] = {}
         self._stored = threading.Event()
         self._stopping = threading.Event()
@@ -103,7 +104,7 @@ class Uplink:
             began_at, delivered = time.monotonic(), self._tally.delivered
             connected = False
             try:
-                link = open_link(self._config, self._home, will=(f"{self._home}/online", "false"))
+                link = self._connect()
                 connected = True
                 with contextlib.ExitStack() as cleanup:
                     cleanup.callback(link.abandon)
@@ -119,11 +120,25 @@ class Uplink:
             wait_s = min(2 * wait_s, LAST_RECONNECT_S)
         self._wake_reader.close()
 
+    def _connect(self) -> Link:
+        will = f"{self._home}/online", "false"
+        link = open_link(self._config, self._home, will)
+        if self._spoke_v5 and not link.v5:  # more likely the link came back between the two tries than the broker aged
+            link.close()
+            link = open_link(self._config, self._home, will)
+        self._spoke_v5 = link.v5
+        return link
+
     def _serve(self, link: Link) -> None:
-        self._outbox.compare_with_broker(link.retained(f"{self._home}/status"))
+        status = link.retained(f"{self._home}/status")
+        if self._tally.delivered or (status is None and self._outbox.announced):
+            self._resends.await_subscriber()
+        self._outbox.compare_with_broker(status)
         for topic in (f"{self._home}/command", *self._listeners):
             if not link.subscribe(topic):
                 log.warning("the broker refuses the subscription to %s; check its ACL", topic)
+        if self._stopping.is_set():  # `stop` has not waited for this, so the next agent may be speaking already
+            return
         session = Session(link, self._config.prefix, self._outbox, self._backlog, self._resends, self._tally)
         session.one_at_a_time = self._suspect is not None
         self._session, self._error = session, None

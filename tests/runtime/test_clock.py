@@ -107,3 +107,17 @@ def test_a_clock_from_before_the_program_is_never_believed(monkeypatch):
     assert SystemClock(trusted=True).synchronised()
     monkeypatch.setattr(time, "time", lambda: 100.0)
     assert not SystemClock(trusted=True).synchronised()
+
+
+def test_the_hour_that_ends_when_the_clock_is_set_replaces_no_true_one(bench):
+    def first_hour():
+        return bench.agent.outbox.store.query("SELECT hour FROM hours WHERE start_s = ?", START_S)
+
+    bench.start(interval_s=60).run(7300, step_s=60)
+    true = first_hour()
+    bench.cut_power()
+    bench.error_s, bench.synced, bench.service = -7200, False, False
+    bench.start(interval_s=60).run(2400, step_s=60)
+    bench.error_s, bench.synced = 0, True
+    bench.run(60)
+    assert first_hour() == true != []

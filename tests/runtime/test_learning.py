@@ -47,12 +47,12 @@ def test_a_child_process_learns_from_the_store_and_the_model_survives_a_restart(
 def test_a_seeded_meter_is_covered_from_its_first_hour(bench):
     assert seed(bench.folder, days=60) == 0
     bench.readings = Substation(outdoor=True).readings(START_S)
-    bench.start().run(700)
+    bench.start(window_s=3600, interval_s=60).run(3660, step_s=60)
     assert learning(bench) == "ready"
     assert bench.messages("aggregate")[0]["gauges"]["return_c"]["expected"] == pytest.approx(
         bench.readings["return_c"], abs=5
     )
-    assert bench.agent.outbox.store.query("SELECT count(*) FROM hours") == [(60 * 24,)]
+    assert bench.agent.outbox.store.query("SELECT count(*) FROM hours") == [(60 * 24 + 1,)]
     assert not list(bench.folder.glob("state/seed*"))
 
 

@@ -1,10 +1,14 @@
 import json
+import os
+from types import SimpleNamespace
 
 import pytest
 
-from agent.errors import InputError
+from agent.control import NotRunning, ask
+from agent.errors import InputError, WorkError
 from agent.messages import iso_time
 from agent.runtime.outdoor import parse_weather
+from agent.store.seed import seed_path, write_seed
 
 BROKER = {"url": "mqtt://127.0.0.1:1"}  # never connected to
 CONFIGURABLE = {**BROKER, "allow_commands": ["configure"]}
@@ -102,3 +106,38 @@ def test_the_regions_weather_is_used_for_three_hours(bench):
 def test_impossible_weather_is_refused(payload):
     with pytest.raises(ValueError):
         parse_weather(payload, 0)
+
+
+def test_a_seed_is_put_off_not_refused_while_the_agent_waits_for_its_clock(bench):
+    bench.synced = False
+    assert bench.start().ask("seed") == {"meters": [], "later": True}
+
+
+def test_a_seed_stays_until_the_disk_has_taken_it(bench, monkeypatch):
+    store = bench.start().agent.outbox.store
+    write_seed(store.state_dir, "heat", {"state": bench.agent.meters["heat"].monitor.baseline.state(), "model": {}}, [])
+    monkeypatch.setattr(store, "_write", lambda database: database.execute("COMMIT"))  # any error of SQLite's
+    assert bench.ask("seed") == {"meters": ["heat"]}
+    assert seed_path(store.state_dir, "heat").exists()
+
+
+def test_an_acknowledged_storage_warning_is_news_again_as_an_alarm(bench, monkeypatch):
+    store = bench.start().agent.outbox.store
+    monkeypatch.setattr(store, "_write", lambda database: database.execute("COMMIT"))
+    store.commit()
+    bench.run(10)
+    assert bench.ask("ack", note="seen") == {"acknowledged": 1}
+    store.dropped += 1
+    bench.run(10)
+    [flag] = bench.ask("status")["flags"]
+    assert (flag["severity"], flag.get("acknowledged"), flag.get("note")) == ("alarm", None, None)
+
+
+def test_an_agent_on_a_read_only_disk_is_not_called_stopped(bench, monkeypatch):
+    state_dir = bench.start().agent.config.state_dir
+    monkeypatch.setattr(os, "statvfs", lambda path: SimpleNamespace(f_flag=os.ST_RDONLY))
+    with pytest.raises(WorkError, match="the agent runs, but"):
+        ask(state_dir, {"op": "status"})
+    bench.cut_power()
+    with pytest.raises(NotRunning):
+        ask(state_dir, {"op": "status"})

@@ -71,3 +71,20 @@ def test_dropping_unsent_messages_raises_storage(bench):
     bench.start([f"m{number}" for number in range(40)], window_s=10, store={"max_mb": 1}).run(600)
     assert bench.ask("status")["disk"]["dropped"] > 0
     assert [(flag["code"], flag["severity"]) for flag in bench.ask("status")["flags"]] == [("storage", "alarm")]
+
+
+def test_damage_among_old_messages_is_found_at_the_start_and_costs_no_state(bench):
+    mqtt = {"url": "mqtt://127.0.0.1", "allow_commands": ["configure"]}
+    bench.start(window_s=10, mqtt=mqtt).run(600)
+    bench.ask("configure", meter="heat", settings={"contract_kw": 50})
+    bench.cut_power()
+    path = bench.folder / "state/gateway.db"
+    data = path.read_bytes()
+    page = data.index(b'"seq":30,') // 4096 * 4096
+    path.write_bytes(data[:page] + b"\xa5" * 4096 + data[page + 4096 :])
+    bench.start(window_s=10, mqtt=mqtt).run(20)
+    assert len(bench.agent.outbox.store.moved_aside) == 1
+    assert bench.flags() == [("storage", "raised")]
+    assert bench.messages("aggregate")[-2]["counters"]["energy_kwh"]["delta"] == pytest.approx(0.1)
+    bench.cut_power()
+    assert bench.start(mqtt=mqtt).ask("status")["meters"]["heat"]["overrides"] == {"contract_kw": 50}

@@ -1,8 +1,11 @@
 import json
+import os
+import shutil
 
 import pytest
 
 from agent.config import StoreConfig
+from agent.messages import Hour
 from agent.store.outbox import Outbox
 from agent.store.store import Store
 from agent.store.tables import BEGINNING
@@ -14,6 +17,7 @@ def used(tmp_path):
     """A store after one run: a flag is up, and everything has been sent."""
     outbox = Outbox(Store(tmp_path, StoreConfig()), "gw", "board-1")
     outbox.post([aggregate(), flag()])
+    outbox.compare_with_broker(None)
     outbox.mark_announced()
     for seq in (1, 2):
         outbox.store.mark_sent((outbox.stream, seq))
@@ -66,3 +70,76 @@ def test_an_unusable_retained_status_changes_nothing(used, status):
     outbox = Outbox(store, "gw", "board-1")
     outbox.compare_with_broker(status)
     assert outbox.stream == stream
+
+
+def restart(outbox, change=lambda path: None):
+    outbox.store.close()
+    change(outbox.store.state_dir / "gateway.db")
+    return Outbox(Store(outbox.store.state_dir, StoreConfig()), "gw", "board-1")
+
+
+def copy_over(path):
+    shutil.copy(path, f"{path}.copy")
+    os.replace(f"{path}.copy", path)
+
+
+def status_at(stream, last_seq):
+    return json.dumps({"stream": stream, "last_seq": last_seq}).encode()
+
+
+def test_a_restored_copy_is_recognised_after_restarts_without_a_link(used):
+    store, stream = used
+    outbox = Outbox(store, "gw", "board-1")
+    for _ in range(2):
+        outbox.post(map(aggregate, range(300)))
+        outbox = restart(outbox)
+    outbox.compare_with_broker(status_at(stream, 5))
+    assert outbox.store.missing(stream, 1, 602) == [[3, 602]]
+    assert (outbox.last_seq, outbox.store.backlog().messages) == (601, 601)
+
+
+def test_once_compared_a_store_is_not_behind_its_own_status(used):
+    store, stream = used
+    outbox = Outbox(store, "gw", "board-1")
+    outbox.post([aggregate()])
+    outbox.compare_with_broker(status_at(stream, 2))
+    outbox = restart(outbox)
+    outbox.compare_with_broker(status_at(stream, 3))
+    assert outbox.stream == stream
+
+
+def test_a_backlog_that_was_copied_with_the_file_keeps_its_keys(used):
+    store, stream = used
+    outbox = Outbox(store, "gw", "board-1")
+    outbox.post([aggregate()])
+    outbox = restart(outbox, copy_over)
+    outbox.compare_with_broker(status_at(stream, 9))
+    assert outbox.stream != stream
+    assert outbox.store.missing(stream, 1, 3) == []
+
+
+@pytest.mark.parametrize(("last_seq", "continues"), [(None, False), (2, True)])
+def test_a_copied_file_continues_its_stream_only_on_the_brokers_word(used, last_seq, continues):
+    store, stream = used
+    outbox = restart(restart(Outbox(store, "gw", "board-1"), copy_over))
+    outbox.compare_with_broker(last_seq and status_at(stream, last_seq))
+    assert (outbox.stream == stream) == continues
+
+
+def test_an_unwritable_store_does_not_continue_its_stream_unconfirmed(used):
+    store, stream = used
+    store.query("PRAGMA query_only = ON")
+    store.commit()
+    outbox = Outbox(store, "gw", "board-1")
+    outbox.compare_with_broker(None)
+    assert outbox.stream != stream
+
+
+def test_a_clone_forgets_the_other_site_at_once(used):
+    store, _ = used
+    state = {"model/heat": {"level": 1}, "home_assistant": {"home": "substations/gw"}}
+    store.commit(state=state, hours=[("heat", Hour(0, 1.0, {}, {}, {}))])
+    Outbox(store, "new", "board-2").store.close()
+    store = Store(store.state_dir, StoreConfig())
+    assert [store.state(name) for name in state] == [None, None]
+    assert store.query("SELECT * FROM hours") == []

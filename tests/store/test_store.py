@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 
 from agent.config import StoreConfig
-from agent.errors import WorkError
+from agent.errors import InputError, WorkError
 from agent.messages import Hour, Stream
 from agent.store import retention
 from agent.store import store as store_module
@@ -170,3 +170,50 @@ def test_a_second_agent_and_a_newer_format_are_refused(tmp_path):
     store.close()
     with pytest.raises(WorkError, match="newer release"):
         Store(tmp_path, StoreConfig())
+
+
+@pytest.mark.parametrize("garbage", [b"\xff", b"\0"])
+def test_damage_inside_a_message_is_neither_sent_nor_blocks_the_rest(tmp_path, garbage):
+    kept = Fixture(tmp_path)
+    kept.add(3, size=100)
+    kept.store.close()
+    path = tmp_path / "gateway.db"
+    path.write_bytes(path.read_bytes().replace(b"x" * 100, garbage * 100, 1))
+    kept.store = Store(tmp_path, kept.config)
+    assert kept.store.unsent(BEGINNING, 10) == []
+    kept.add(1)
+    assert len(kept.store.unsent(BEGINNING, 10)) == 3
+    assert len(kept.store.moved_aside) == 1
+
+
+@pytest.mark.parametrize("cut", [False, True])
+def test_the_unsent_messages_around_a_damaged_page_are_kept(tmp_path, cut):
+    kept = Fixture(tmp_path)
+    kept.add(20, sent=True, size=700)
+    kept.add(200, size=700)
+    kept.store.close()
+    path = tmp_path / "gateway.db"
+    data = path.read_bytes()
+    page = data.index(b'"seq":100,') // 4096 * 4096
+    path.write_bytes(data[:page] if cut else data[:page] + b"\xa5" * 4096 + data[page + 4096 :])
+    damaged = path.read_bytes()
+    kept.store = Store(tmp_path, kept.config)
+    kept.store.check()
+    kept.store.commit()
+    assert {*range(21, 95), *([] if cut else range(110, 221))} < set(kept.seqs()) < set(range(21, 221))
+    assert [aside.read_bytes() for aside in kept.store.moved_aside] == [damaged]
+
+
+def test_a_thread_that_outlives_the_store_cannot_write_over_the_next_one(tmp_path):
+    kept = Fixture(tmp_path)
+    closed = kept.store
+    kept.reopen()
+    kept.store.commit(state={"stream": "new"})
+    closed.commit(state={"stream": "stale"})
+    assert kept.store.state("stream") == "new"
+
+
+def test_a_state_dir_that_cannot_be_made_is_a_wrong_configuration(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="cannot use state_dir"):
+        Store(tmp_path / "file/state", StoreConfig())

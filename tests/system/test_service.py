@@ -63,6 +63,9 @@ def test_commands_act_on_the_running_agent(site, broker):
     def command(*words):
         return run_command(*words, "--config", site.config)
 
+    def flags():
+        return [(flag["code"], flag["state"], flag["severity"]) for flag in payloads(received, "flag")]
+
     received = broker.subscribe()
     site.supply_c = 130.0
     site.configure(broker.url, 'allow_commands = ["configure"]').start()
@@ -72,7 +75,9 @@ def test_commands_act_on_the_running_agent(site, broker):
     assert command("relearn", "--meter", "haet").returncode == 2
     settings = {"limits": {"supply_c": {"max": 135}}}
     broker.publish("substations/gw/command", {"id": "c1", "op": "configure", "meter": "heat", "settings": settings})
-    wait_for(lambda: [flag["state"] for flag in payloads(received, "flag")] == ["raised", "updated", "cleared"])
+    wait_for(lambda: ("limit", "cleared", "alarm") in flags())
+    assert [state for code, state, _ in flags() if code == "limit"] == ["raised", "updated", "cleared"]
+    assert [rest for code, *rest in flags() if code == "drift"] == [["raised", "info"]]
     assert payloads(received, "reply") == [{"id": "c1", "ok": True, "settings": settings}]
     assert "paused until" in command("maintenance", "--for", "1h30m").stdout
     wait_for(lambda: payloads(received, "aggregate")[-1].get("maintenance"))
@@ -80,5 +85,15 @@ def test_commands_act_on_the_running_agent(site, broker):
     assert (command("ack").returncode, command("maintenance", "--for", "soon").returncode) == (1, 2)
     rows = list(csv.DictReader(command("export").stdout.splitlines()))
     assert {row["supply_c"] for row in rows if row["samples"] != "0"} == {"130.0"}
-    assert len(command("export", "--flags").stdout.splitlines()) == 4
+    assert len(command("export", "--flags").stdout.splitlines()) == 5
     assert command("export", "--json", "--to", "2020-01-01").stdout == ""
+
+
+def test_commands_reach_the_agent_once_its_socket_can_be_made(site, spawn):
+    obstacle = site.state_dir / "control.sock"
+    obstacle.mkdir(parents=True)
+    site.process = spawn("run", "--config", site.configure().config)
+    wait_for(lambda: "commands cannot reach the agent" in site.log())
+    obstacle.rmdir()
+    wait_for(site.status)
+    site.stop()

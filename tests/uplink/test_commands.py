@@ -1,10 +1,12 @@
 import json
+from contextlib import closing
 
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from agent.messages import encode
+from agent.store.database import open_for_reading
 from agent.uplink.commands import Commands
 from agent.uplink.resends import MAX_RANGES, MESSAGES_PER_S, Resends
 from tests.support.bodies import aggregate
@@ -73,3 +75,17 @@ def test_resends_are_paced_and_their_queue_is_bounded(outbox):
 )
 def test_any_command_gets_a_reply_that_can_be_sent(outbox, command):
     assert json.loads(encode(answer(outbox, command)).encode())["ok"] in (True, False)
+
+
+def test_what_cannot_be_read_just_now_is_not_called_gone(outbox):
+    outbox.post([aggregate()])
+    outbox.store.query("PRAGMA busy_timeout = 0")
+    with closing(open_for_reading(outbox.store.state_dir)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        assert "ask again" in answer(outbox, {"id": "c", "op": "resend", "from": 1, "to": 1})["error"]
+        assert outbox.status()["first_seq"] == 1
+
+
+def test_a_command_that_fails_inside_the_agent_is_answered(outbox):
+    reply = answer(outbox, {"id": "c", "op": "relearn"}, ["relearn"], lambda command: 1 / 0)
+    assert (reply["id"], reply["ok"]) == ("c", False)

@@ -1,3 +1,5 @@
+from agent.store.tables import Row
+from agent.uplink import backlog, link
 from tests.support.bodies import aggregate, flag
 from tests.support.processes import wait_for
 from tests.support.relay import Relay
@@ -102,3 +104,53 @@ def test_a_retained_command_is_not_run(broker, connect):
     broker.publish("substations/gw/command", {"id": "new", "op": "relearn"})
     wait_for(lambda: payloads(received, "reply"))
     assert ran == ["new"]
+
+
+def test_a_resend_goes_around_a_message_that_the_broker_hangs_up_on(broker, outbox, connect):
+    outbox.post([aggregate(0, padding="poison"), aggregate(1)])
+    received = broker.subscribe()
+    with Relay(broker.port) as relay:
+        relay.hang_up_on = b"poison"
+        connect(relay.url)
+        wait_for(lambda: any(status["backlog"] == 1 for status in payloads(received, "status")))
+        connections, count = relay.connections, len(seqs(received))
+        broker.publish("substations/gw/command", {"id": "c1", "op": "resend", "from": 1, "to": 2})
+        wait_for(lambda: len(seqs(received)) > count or relay.connections > connections)
+        assert relay.connections == connections
+
+
+def test_a_subscriber_that_returns_to_a_restarted_broker_after_the_gateway_misses_nothing(broker, outbox, connect):
+    outbox.post([aggregate()])
+    uplink = connect(broker.url)
+    wait_for(lambda: uplink.view()["delivered"] == 1)
+    broker.kill()
+    outbox.post([aggregate(1), flag()])
+    broker.start()
+    wait_for(lambda: uplink.view()["delivered"] == 3)
+    received = broker.subscribe()
+    outbox.post([aggregate(2)])
+    uplink.wake()
+    wait_for(lambda: sorted(seqs(received)) == [2, 3, 4])
+
+
+def test_a_link_that_fails_while_connecting_does_not_cost_mqtt_5(broker, outbox, connect, monkeypatch):
+    uplink = connect(broker.url)
+    wait_for(lambda: uplink.view()["connected"])
+    faults, await_connack = [link.LinkClosedError("the link dropped")], link.Link._await_connack
+
+    def fail_once(self):
+        if faults:
+            raise faults.pop()
+        await_connack(self)
+
+    monkeypatch.setattr(link.Link, "_await_connack", fail_once)
+    broker.kill()
+    broker.start()
+    assert wait_for(lambda: not faults and uplink.view()["protocol"]) == "5"
+
+
+def test_refusals_of_single_messages_take_bounded_memory(outbox):
+    waiting = backlog.Backlog(outbox)
+    for seq in range(3000):
+        waiting.refused(Row(1, "s", seq, "gw/aggregate/heat", 0.0, ""), "too large", 0.0, whole_topic=False)
+    assert len(waiting._refusals) <= 2000

@@ -64,7 +64,7 @@ def test_entities_get_values_flags_and_availability_and_go_with_their_meter(site
     wait_for(lambda: not entities(received()), "every entity to go")
 
 
-def announced(tmp_path, readings, gateway="gw", saved=None, cloned=False, stale=False):
+def announced(tmp_path, readings, gateway="gw", saved=None, stale=False):
     meter = {"kind": "heat", "protocol": "mbus", "port": "unused"}
     meters = [{"id": "a.b", "address": 1, **meter}, {"id": "a_b", "address": 2, **meter}]
     mqtt = {"url": "mqtt://127.0.0.1", "home_assistant": True}
@@ -74,7 +74,7 @@ def announced(tmp_path, readings, gateway="gw", saved=None, cloned=False, stale=
     live = {"kind": "heat", "readings": readings, "flags": [], "stale": stale}
     status = {"gateway": gateway, "version": "1", "flags": [], "uplink": {"delivered": 0}}
     status["meters"] = {"a.b": live, "a_b": live}
-    outbox, uplink = SimpleNamespace(store=store, cloned=cloned), SimpleNamespace(announce=notices.extend)
+    outbox, uplink = SimpleNamespace(store=store), SimpleNamespace(announce=notices.extend)
     HomeAssistant(config, outbox, uplink, lambda: status).tend("news")
     assert all(notice.retain for notice in notices)
     return {notice.topic: notice.payload and json.loads(notice.payload) for notice in notices}
@@ -108,10 +108,9 @@ def test_stale_and_missing_readings_are_unavailable(tmp_path):
         assert shown(topics, "gw a.b: Power") == (state or "unavailable")
 
 
-@pytest.mark.parametrize("cloned", [False, True])
-def test_a_new_id_removes_the_old_entities_unless_the_card_was_cloned(tmp_path, cloned):
+def test_a_new_id_removes_the_old_entities(tmp_path):
     saved = {}
     old = announced(tmp_path, {"power_kw": 1}, "old", saved)
     for _ in range(2):  # the broker was out of reach during the first run
-        new = announced(tmp_path, {"power_kw": 1}, "new", saved, cloned)
-        assert {topic for topic, payload in new.items() if not payload} == (set() if cloned else old.keys())
+        new = announced(tmp_path, {"power_kw": 1}, "new", saved)
+        assert {topic for topic, payload in new.items() if not payload} == old.keys()
