@@ -52,7 +52,15 @@ def _parse_toml(text: str) -> dict[str, Any]:
     if found := re.search(rf"(?:{key_part}){{16}}|0[xob][0-9A-Fa-f_]{{1000}}", text):
         line = text.count("\n", 0, found.start()) + 1
         raise ValueError(f"line {line} has a key of over 16 parts or a number of 1,000 digits")
-    return tomllib.loads(text)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        # What web pages and word processors put in looks right in an editor.
+        place = re.search(r"line (\d+), column (\d+)", str(error))
+        char = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+        if char.isascii():
+            raise
+        raise ValueError(f"{error}: there is a {char!r}; type plain spaces and quotation marks") from None
 
 
 def suggestion(word: str, valid: Collection[str]) -> str:

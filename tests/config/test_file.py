@@ -72,6 +72,7 @@ def test_all_problems_come_at_once_with_the_nearest_spelling(tmp_path, capsys):
         ("interval_s = 4", 'interval_s = "4"', "must be a number"),
         ("interval_s = 4", "interval_s = true", "must be a number"),
         ("interval_s = 4", "interval_s = ", "not valid TOML"),
+        ("interval_s = 4", "interval_s =\u00a04", "type plain spaces"),
         ("mqtt://127", "http://127", "must start with"),
         ("# ca_file", "ca_file", "clear text"),
         ('"/dev/ttyUSB0"', '"tcp://127.0.0.1:5020"', "speaks mbus"),
