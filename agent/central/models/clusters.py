@@ -50,7 +50,9 @@ class Clusters(Model):
             raise CannotJudge("power is constant in the reference")
         mean, sigma = float(known.mean()), float(known.std(ddof=1))
         period = np.where(np.isfinite(history["power_kw"]), power, np.nan)[history.in_period]
-        return Series(*(((part - mean) / sigma).astype(np.float32) for part in (reference, period)), mean, sigma)
+        # In single precision, since the whole fleet's series are held at once.
+        reference, period = (np.asarray((part - mean) / sigma).astype("float32") for part in (reference, period))
+        return Series(reference, period, mean, sigma)
 
     def conclude(self, studies: dict[Meter, Series], workers: Workers) -> dict[Meter, Verdict]:
         """The worst few meters say nothing about what is normal, so the rest of the fleet is read too."""
@@ -60,7 +62,7 @@ class Clusters(Model):
         rest = [meter for meter in fleet if meter not in studies]
         read = workers.map_histories("clusters", _series_if_any, [(meter, self) for meter in rest]) if rest else []
         found = studies | dict(zip(rest, read, strict=True))
-        verdicts = {}
+        verdicts: dict[Meter, Verdict] = {}
         for alike in by_kind({meter: series for meter in fleet if (series := found[meter])}):
             verdicts |= judge_fleet(alike, workers.scope.period.from_s)
         return {meter: verdicts[meter] for meter in studies}
@@ -127,6 +129,6 @@ def _judge(series: Series, cluster_reference: Floats, cluster_period: Floats, fr
     )
     figures = {"r2": 1 - spread**2, "bound_kw": bound * series.sigma_kw, "deviation_size": sizes.max()}
     excess_kwh = series.sigma_kw * float(np.nansum(deviation[start : peak + 1]))
-    stretch = (from_s + start * HOUR_S, from_s + (int(peak) + 1) * HOUR_S)
+    stretch = (from_s + int(start) * HOUR_S, from_s + (int(peak) + 1) * HOUR_S)
     reason = describe_anomaly(excess_kwh, stretch, "the meters that used to behave like it")
     return Verdict(np.sqrt(sizes.max() / LIMIT_HOURS), (reason,), figures, energy_kwh=excess_kwh, detail=band)

@@ -148,4 +148,4 @@ def _rules_picture(rules: list[Rule]) -> Picture:
         place = {"transform": axes.get_yaxis_transform(), "va": "center", "in_layout": False}
         axes.text(0.01, row, str(rule), color=INK, fontsize=7.5, **place)
     axes.set_yticks([])
-    return Picture("What a day should use", "The regression tree's rules. Public holidays count as Sundays.", figure)
+    return Picture("What a day should use", "The regression tree's rules, which feed the network.", figure)

@@ -59,7 +59,9 @@ class GaussianProcess(Model):
         first, last = lead + np.flatnonzero(outside[side, lead:end])[[0, -1]]
         excess_kwh = float(np.nansum(error[first : last + 1]))
         from_s = history.scope.period.from_s
-        reason = describe_anomaly(excess_kwh, (from_s + first * HOUR_S, from_s + (last + 1) * HOUR_S), "its forecast")
+        reason = describe_anomaly(
+            excess_kwh, (from_s + first * HOUR_S, from_s + (last + 1) * HOUR_S), "the forecast from its recent weeks"
+        )
         score = np.sqrt(1 + outside[side, start:end].sum() / WINDOW_HOURS)
         return Verdict(score, (reason,), figures, energy_kwh=excess_kwh, detail=band)
 
@@ -104,7 +106,7 @@ def follow(history: History, hours: Hours) -> tuple[Floats, Floats]:
 def _learn(history: History, hours: Hours, learned: Mask) -> Process | None:
     """From the latest whole weeks that had no anomaly."""
     ends: list[int] = []
-    whole_days = learned.reshape(-1, 24).all(axis=1)
+    whole_days = np.asarray(learned.reshape(-1, 24).all(axis=1))
     for first, last in runs(whole_days):
         ends += reversed(range(24 * last, 24 * first + WEEK_HOURS - 1, -WEEK_HOURS))
     if len(ends) < MIN_FIT_WEEKS:

@@ -9,13 +9,20 @@ from agent.baseline.regression import Floats
 from agent.central.history import History, daily_means
 from agent.central.models.drawing import ALARM, EXPECTED, METER, OTHERS, add_legend, axis_label, new_figure
 from agent.central.models.hermans.diagnosis import WARNS, badly_trained, diagnose
-from agent.central.models.hermans.ensemble import MIN_TRAINING_HOURS, Member, can_train, train_ensemble, tuned_shapes
+from agent.central.models.hermans.ensemble import (
+    MIN_TRAINING_HOURS,
+    Member,
+    can_train,
+    train_ensemble,
+    tuned_shapes,
+    weekly_means,
+)
 from agent.central.models.hermans.inputs import hours_of
 from agent.central.models.model import FINDING, CannotJudge, Model, Picture, Verdict
 from agent.central.models.signature import require_hours
 from agent.central.models.words import dates, day, noun
 from agent.central.scope import Period
-from agent.channels import describe
+from agent.channels import describe, quantity
 
 MIN_PERIOD_HOURS = 12
 WORST_WEEK_WEIGHT = 0.75  # in the score; the rest is the mean week
@@ -57,7 +64,7 @@ class Quantile(Model):
         axes.plot(history.days[shown], trace.error[shown], color=METER, linewidth=1.4, label="error")
         axes.set_ylim(bottom=0)
         add_legend(axes)
-        caption = f"The bound is the {verdict.figures['error_model']} error model's. A healthy meter stays below it."
+        caption = "The bound follows the load, the weather and the hour where that fits. A healthy meter stays below."
         yield Picture(f"Error of the predicted {noun(channel)}", caption, figure)
         yield _ensemble_picture(history, trace, last)
 
@@ -87,18 +94,18 @@ def read_ensemble(history: History, channel: str, members: list[Member]) -> Verd
     figures = {"channel": channel, "share_above_bound": share, "worst_week": np.nanmax(weekly), "members": len(members)}
     if bad:
         figures["badly_trained"] = "; ".join(dates(members[index].window) for index in bad)
-    trace = Trace(
-        _daily_rms(judge.error), _daily_rms(judge.bound + 0 * judge.error), levels, [m.window for m in members]
-    )
+    bound = np.where(np.isfinite(judge.error), judge.bound, np.nan)
+    trace = Trace(_daily_rms(judge.error), _daily_rms(bound), levels, [member.window for member in members])
     if score < FINDING:
         return Verdict(score, figures=figures, detail=trace)
-    warned = np.flatnonzero(judge.warning_levels() + 0 * weekly >= min(WARNS, np.nanmax(weekly)))
+    warned = np.flatnonzero((judge.warning_levels() >= WARNS) & np.isfinite(weekly))
     change = diagnose(judge, np.delete(levels, bad, axis=0), int(max(warned, default=np.nanargmax(weekly))))
     since_s = history.starts_s[24 * change.day]
     excess = float(judge.error[judged & (history.starts_s >= since_s)].sum())
+    bias = weekly_means(judge.error, judged)[np.nanargmax(weekly)]
     reason = (
-        f"{describe(channel).label} is beyond its 95 % bound in {share * 100:.0f} % of the hours, mostly too "
-        f"{'high' if judge.error[judged & judge.above].sum() > 0 else 'low'}: "
+        f"{describe(channel).label} ran {quantity(channel, abs(bias))} {'above' if bias > 0 else 'below'} its baseline "
+        f"in the worst week, and {share * 100:.0f} % of all hours are beyond the 95 % bound: "
         + (f"an abrupt change on {day(since_s)}" if change.abrupt else f"a gradual drift since about {day(since_s)}")
     )
     return Verdict(

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from sklearn.linear_model import QuantileRegressor
@@ -60,12 +62,13 @@ def test_a_healthy_meter_has_about_one_hour_in_twenty_above_the_bound():
 def test_a_step_is_abrupt_and_dated_and_its_energy_is_told():
     extra = 0.3 * heating() * (DAY >= 8)
     verdict = verdict_of(heating() + extra)
-    assert "too high: an abrupt change on 13 Jan 2026" in verdict.reasons[0]
+    assert re.search("kW above its baseline.*an abrupt change on 13 Jan 2026", verdict.reasons[0])
     assert verdict.energy_kwh == pytest.approx(extra.sum(), rel=0.05)
 
 
 def test_a_ramp_is_gradual():
-    assert "too low: a gradual drift" in verdict_of(heating() * (1 - 0.3 * np.clip(DAY / 21, 0, 1))).reasons[0]
+    verdict = verdict_of(heating() * (1 - 0.3 * np.clip(DAY / 21, 0, 1)))
+    assert re.search("kW below its baseline.*a gradual drift", verdict.reasons[0])
 
 
 def test_the_three_patterns_of_the_papers_ensemble():

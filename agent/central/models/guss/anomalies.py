@@ -41,5 +41,7 @@ def band_picture(history: History, band: Band, title: str, caption: str) -> Pict
     axes.fill_between(times, expected - width, expected + width, color=EXPECTED, alpha=0.3, lw=0, label="expected")
     axes.plot(times, power, color=METER, linewidth=0.9, label="measured")
     axes.plot(times, np.where(anomaly, power, np.nan), color=ALARM, linewidth=1.1, label="anomaly")
+    if not (power < 0).any():
+        axes.set_ylim(bottom=max(0, axes.get_ylim()[0]))
     add_legend(axes)
     return Picture(title, caption, figure)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from agent.baseline.regression import Floats
+from agent.baseline.schedule import Integers
 from agent.central.history import History
 from agent.central.models.runs import runs
 from agent.channels import THERMAL_KINDS
@@ -44,6 +45,6 @@ def smoothed(values: Floats) -> Floats:
     return np.asarray(sums / np.where(known, np.convolve(known, window, "same"), np.nan))
 
 
-def _terms(hours: Floats) -> Floats:
+def _terms(hours: Integers) -> Floats:
     angle = 2 * np.pi * hours / 24
     return np.column_stack([np.sin(angle), np.cos(angle), hours, np.ones(len(hours))])

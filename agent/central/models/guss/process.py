@@ -91,7 +91,7 @@ def _plane(rows: Integers) -> Floats:
 
 
 def _slots(week_hour: Integers) -> Integers:
-    return np.maximum(week_hour // 24 - 4, 0) * 24 + week_hour % 24
+    return np.asarray(np.maximum(week_hour // 24 - 4, 0) * 24 + week_hour % 24)
 
 
 def _fit_mean(weeks: Hours) -> tuple[Floats, float]:

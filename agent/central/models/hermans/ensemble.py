@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.baseline.regression import Floats
+from agent.baseline.regression import MAD_TO_SIGMA, Floats
 from agent.central.history import History, Mask
 from agent.central.models.hermans.baseline import Baseline, Shape, fit_baseline
 from agent.central.models.hermans.bounds import Bound, ErrorShape, fit_bound
@@ -24,7 +24,6 @@ ALARM_SHARE = 0.25  # of a week's hours above the bound, where 0.05 is normal
 BIAS_SIGMAS = 3.0
 MIN_BIAS_DAYS = 21  # to know the usual bias from
 CLIP_BOUNDS = 3.0
-MAD_TO_SIGMA = 1.4826
 MIN_BIAS_SHARE = 0.1  # of the week's expected load
 
 
@@ -115,7 +114,7 @@ def train_member(history: History, hours: Hours, window: Period, shape: Shape, e
         sizes = np.abs(bias[np.isfinite(bias)])
         return baseline, bound, MAD_TO_SIGMA * float(np.median(sizes)) if len(sizes) >= MIN_BIAS_DAYS else CLIP_BOUNDS
 
-    inputs = [*training, repr((shape, error_shape))]
+    inputs = (*training, repr((shape, error_shape)))
     baseline, bound, bias_sigma = kept(history, "quantile", inputs, fit, most=2 * (LATER_MEMBERS + 2))
     expected, bounds = np.full((2, len(known)), np.nan)
     expected[known] = Baseline(*baseline).predict(hours.at(known), shape)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from agent.baseline.regression import Floats
+from agent.baseline.regression import MAD_TO_SIGMA, Floats
 from agent.baseline.schedule import Integers
 from agent.central.history import History, Mask
 from agent.central.models.runs import runs
@@ -14,7 +14,6 @@ from agent.central.models.signature import weather_c
 
 HAMPEL_HOURS = 2  # on each side
 HAMPEL_SIGMAS = 3.0
-MAD_TO_SIGMA = 1.4826
 MAX_GAP_HOURS = 3
 
 

@@ -43,7 +43,7 @@ class Detector(NamedTuple):
         return self.network.predict(days, daily_energy(self.rules, days))
 
     def width(self, days: Days) -> Floats:
-        return self.widths[days.working.astype(int)]
+        return np.asarray(self.widths[days.working.astype(int)])
 
     def count_bad_hours(self, days: Days, expected: Floats) -> Integers:
         return np.asarray((np.abs(days.power - expected) > self.width(days)).sum(axis=1))
@@ -64,7 +64,7 @@ class Detector(NamedTuple):
             if recent.sum() >= MIN_RECENT_DAYS:
                 expected[index] += np.median(errors[recent], axis=0)
             normal[index] = (np.abs(days.power[index] - expected[index]) > widths[index]).sum() < self.bad_hours / 2
-        return expected[judged]
+        return np.asarray(expected[judged])
 
 
 def fit_detector(reference: Days) -> Detector:
