@@ -5,7 +5,6 @@ Without: CSV with a row for each meter and window, or with --flags for each chan
 """
 
 import argparse
-import io
 import sqlite3
 import sys
 from collections.abc import Iterator
@@ -61,8 +60,6 @@ def moment(text: str) -> str:
 
 def run(args: argparse.Namespace) -> int:
     state_dir = load_config(args.config).state_dir
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
     try:
         with closing(open_for_reading(state_dir)) as database:
             if args.json:

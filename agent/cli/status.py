@@ -4,7 +4,6 @@ Exits with 3 while a warning or an alarm is up. If the agent is not running, it 
 """
 
 import argparse
-import io
 import shutil
 import sys
 import time
@@ -41,8 +40,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     config = load_config(args.config)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a serial console may lack the signs for degrees and delta
     if args.watch is None:
         return _show(config, args)
     exit_status = 0

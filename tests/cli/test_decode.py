@@ -1,5 +1,7 @@
 import io
 import json
+import os
+import subprocess
 
 import pytest
 
@@ -7,6 +9,7 @@ from agent.buses.mbus.frame import LongFrame
 from agent.cli import main
 from agent.cli.decode import EXAMPLE
 from tests.support.mbus import telegram
+from tests.support.processes import COMMAND
 
 HEX = EXAMPLE.split()[-1]
 BYTES = bytes.fromhex(HEX)
@@ -50,3 +53,9 @@ def test_what_cannot_be_decoded_is_explained(text, status, words, capsys):
     assert main(["decode", text, "--json"]) == status
     printed = capsys.readouterr()
     assert words in printed.err and not printed.out
+
+
+def test_a_pipe_gets_utf_8_whatever_the_locale():
+    command = [*COMMAND, "decode", "--json", telegram("0259 1027").hex()]
+    printed = subprocess.check_output(command, env={**os.environ, "PYTHONIOENCODING": "ascii"})
+    assert '"°C"' in printed.decode()

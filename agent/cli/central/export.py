@@ -7,7 +7,6 @@ With --impute: a row for each meter and hour, where missing hours are estimated 
 
 import argparse
 import csv
-import io
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -48,8 +47,6 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--meter does not apply to {chosen}")
     if args.period and listing.time_s is None:
         raise InputError(f"--period does not apply to {chosen}")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")  # the payloads' own encoding, whatever the locale
     with using_database(args.db) as engine:
         show = _print_json if args.json else _print_csv
         if args.impute:
