@@ -31,6 +31,8 @@ _ZONE_HOURS = {
     "eet": 2,
     "eest": 3,
 }
+# fromisoformat takes more, and misreads it: the 14.30 of some countries as 14 h and 0.30 s, a date's +01:00 as 1 a.m.
+_ISO = re.compile(r"\d{4}(?:-\d\d-\d\d|\d{4}(?=T))(?:[^\d+]\d\d(?::?\d\d(?::?\d\d(?:[.,]\d+)?)?)?(?:Z|[+-][\d:]+)?)?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _NAME = r"(?P<month>[a-zä]{3,9})\.?"
 _EITHER_ORDER = re.compile(r"(?P<first>\d\d?)(?:/|-(?=\d+-\d{4}))(?P<second>\d\d?)[/-](?P<year>\d{4}|\d\d)")
@@ -82,10 +84,12 @@ class Times:
 
     def parse_plain(self, cells: Sequence[str]) -> list[float] | None:
         """All at once, if all are ISO times with a zone."""
+        if self._format or not all(map(_ISO.fullmatch, cells)):
+            return None
         with suppress(ValueError, TypeError, OverflowError):
             epoch = datetime.fromtimestamp(0, UTC)
             times_s = [(moment - epoch).total_seconds() for moment in map(datetime.fromisoformat, cells)]
-            if times_s and min(times_s) >= 0 and max(times_s) < LATEST_S and not self._format:
+            if times_s and min(times_s) >= 0 and max(times_s) < LATEST_S:
                 return times_s
         return None
 
@@ -162,10 +166,9 @@ def _tidy(cell: str) -> str:
 
 
 def _from_iso(cell: str) -> datetime | None:
-    if cell[4:5] == "-" or cell[8:9] == "T":
+    if _ISO.fullmatch(cell):
         with suppress(ValueError):
-            # Python would read the 14.30 of some countries as 14 h and 0.30 s.
-            return None if cell[13:14] == "." else datetime.fromisoformat(cell)
+            return datetime.fromisoformat(cell)
     return None
 
 

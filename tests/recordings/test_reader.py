@@ -340,6 +340,20 @@ def test_published_exports(shared):
     assert (nis.times_s[-1], nis.columns["energy_kwh"][-1]) == (parse_time("2024-04-04T09:52:00Z"), 8934378)
 
 
+@settings(max_examples=150)
+@given(
+    st.datetimes(datetime(1971, 1, 1), datetime(2098, 1, 1)),
+    st.sampled_from(["%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d %b %Y"]),
+    st.sampled_from(["", "T%H:%M", " %H:%M:%S", " %H.%M", "T%H.%M.%S", " %H:%M.%S", " %I:%M %p"]),
+    st.sampled_from(["+02:00", " +0200", "Z"]),
+)
+def test_a_time_is_read_as_it_was_written(tmp_path_factory, moment, date, clock, zone):
+    written = moment.strftime(date + clock) + zone
+    (path := tmp_path_factory.getbasetemp() / "time.csv").write_text(f"time,power_kw\n{written},1\n")
+    meant = datetime.strptime(written.replace(" +", "+"), f"{date}{clock}%z")
+    assert read_recording(path).times_s[0] == meant.timestamp(), written
+
+
 DAMAGE = st.tuples(
     st.integers(0, 200),
     st.integers(0, 3),
