@@ -132,7 +132,7 @@ class Server:
             if client.answer is None:
                 data = line.recv(MAX_REQUEST_BYTES + 1 - len(client.request))
                 client.request += data
-                if not (answer := self._respond(client.request)):
+                if not (answer := respond(client.request, self._answer)):
                     return bool(data)
                 client.answer, client.deadline = memoryview(answer), time.monotonic() + ANSWER_S
                 self._selector.modify(line, selectors.EVENT_WRITE)
@@ -148,27 +148,6 @@ class Server:
             return isinstance(error, BlockingIOError)
         return True
 
-    def _respond(self, received: bytes) -> bytes | None:
-        """None while the request is incomplete."""
-        head, ended, _ = received[:MAX_REQUEST_BYTES].replace(b"\r\n", b"\n").partition(b"\n\n")
-        if not ended:
-            too_long = Response(431 if b"\n" in head else 414, b"The request is too large\n")
-            return _encode(too_long) if len(received) > MAX_REQUEST_BYTES else None
-        first, *lines = head.decode("latin-1").split("\n")
-        words = first.split(" ")
-        if len(words) != 3 or not words[1].startswith("/") or not words[2].startswith("HTTP/1."):
-            return _encode(Response(400, b"This is no HTTP/1 request\n"))
-        if words[0] not in ("GET", "HEAD"):
-            return _encode(Response(405, b"The status page is read-only\n", headers=("Allow: GET, HEAD",)))
-        headers = {name.lower(): value.strip() for name, _, value in (line.partition(":") for line in lines)}
-        request = Request(words[1].partition("?")[0], headers.get("authorization", ""))
-        try:
-            response = self._answer(request)
-        except Exception:  # the page must outlive a failed request
-            log.exception("the status page failed on %.100s", request.path)
-            response = Response(500, b"The agent's log has the cause\n")
-        return _encode(response, with_body=words[0] == "GET")
-
     def _rest(self, cpu_s: float) -> None:
         """Python runs one thread at a time, so the time that clients take is taken from sampling."""
         now = time.monotonic()
@@ -180,6 +159,28 @@ class Server:
         self._selector.unregister(line)
         del self._clients[line]
         line.close()
+
+
+def respond(received: bytes, answer: Callable[[Request], Response]) -> bytes | None:
+    """None while the request is incomplete."""
+    head, ended, _ = received[:MAX_REQUEST_BYTES].replace(b"\r\n", b"\n").partition(b"\n\n")
+    if not ended:
+        too_long = Response(431 if b"\n" in head else 414, b"The request is too large\n")
+        return _encode(too_long) if len(received) > MAX_REQUEST_BYTES else None
+    first, *lines = head.decode("latin-1").split("\n")
+    words = first.split(" ")
+    if len(words) != 3 or not words[1].startswith("/") or not words[2].startswith("HTTP/1."):
+        return _encode(Response(400, b"This is no HTTP/1 request\n"))
+    if words[0] not in ("GET", "HEAD"):
+        return _encode(Response(405, b"The status page is read-only\n", headers=("Allow: GET, HEAD",)))
+    headers = {name.lower(): value.strip() for name, _, value in (line.partition(":") for line in lines)}
+    request = Request(words[1].partition("?")[0], headers.get("authorization", ""))
+    try:
+        response = answer(request)
+    except Exception:  # the page must outlive a failed request
+        log.exception("the status page failed on %.100s", request.path)
+        response = Response(500, b"The agent's log has the cause\n")
+    return _encode(response, with_body=words[0] == "GET")
 
 
 def _encode(response: Response, with_body: bool = True) -> bytes:
