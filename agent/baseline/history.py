@@ -35,6 +35,9 @@ def read_history(request: Json, hours: Sequence[Hour]) -> History | None:
     # Of an hour that a clock step has repeated, the later one counts.
     by_start = {hour.start_s: hour for hour in hours if from_s <= hour.start_s < to_s}
     usable = [(by_start[start_s], row) for start_s in sorted(by_start) if (row := row_of(by_start[start_s]))]
+    # A meter is often read for weeks before the plant is started.
+    started = next((at for at, (_, row) in enumerate(usable) if abs(row[POWER] or 0.0) > RESTING_KW), len(usable))
+    del usable[: started - started % 24]
     if not usable:
         return None
     start_s = np.array([hour.start_s for hour, _ in usable], dtype=float)

@@ -5,25 +5,35 @@ import numpy as np
 from agent.baseline.calendar import weekday
 from agent.baseline.days import YEAR_DAYS, Day
 from agent.baseline.model import FULL_SHARE, LOADED_SHARE
-from agent.baseline.regression import Floats, equal_count_knots, fit_piecewise, hat_basis, robust_solve, stored_curve
+from agent.baseline.regression import (
+    Floats,
+    equal_count_knots,
+    fit_piecewise,
+    hat_basis,
+    middle,
+    robust_solve,
+    stored_curve,
+)
 from agent.messages import Json
 
 GUARD_DAYS = 21  # the latest days are judged, not learned, or a drift would drag its own reference along
+ANCHOR_DAYS = 180
 SEGMENTS, DAYS_A_SEGMENT = 4, 30
 MARGINS = {"outdoor_c": 3.0, "power_kw": 0.2, "": 0.0}  # how far beyond the learned range a driver may lie
 # What else explains a day: its usual spread, and the days of evidence that it takes to believe half of its effect.
 INFLUENCES = {
     "inertia_k": (2.5, 3),
     "duty": (0.2, 3),
-    "season_cos": (0.7, 20),  # sun and habits; held back, since one season's data cannot tell them from a drift
+    "season_cos": (0.7, 20),  # sun and habits
     "season_sin": (0.7, 20),
     "supply_c": (4.0, 3),
     "power_kw": (0.3, 3),
 }
 _GIVEN = {"power_kw": ("supply_c",), "flow_m3h": ("supply_c",), "return_c": ("supply_c", "power_kw"), "supply_c": ()}
-WEEKDAY_DAYS, AGEING_DAYS, BEND_DAYS = 0.3, 10.0, 0.5  # days of evidence, likewise
-WANDER_QUANTILE, WANDER_FACTOR = 0.9, 1.2
-CAUTION_DAYS = 15  # a model of this many days has twice the tolerance
+WEEKDAY_DAYS, AGEING_DAYS, BEND_DAYS = 0.3, 2.0, 0.5  # days of evidence, likewise
+WANDER_QUANTILE, WANDER_FACTOR = 0.75, 1.5
+FITTED_MEDIANS = 6
+CAUTION_DAYS = 25  # a model of this many days has twice the tolerance
 SEEN_BOTH_SIDES_K, SEEN_SLOPE = 15.0, 1.3
 
 
@@ -52,7 +62,9 @@ def learn_channel(days: list[Day], channel: str, driver: str, peak_day_kw: float
     """A curve on `driver` (a figure of the day, or "" for none), plus weekdays and the other influences."""
     today = days[-1].number
     days = [day for day in days if channel in day.figures and (not driver or driver in day.figures)]
-    wanted = ["duty", "season_cos", "season_sin", *_GIVEN[channel], *(["inertia_k"] if driver == "outdoor_c" else [])]
+    wanted = ["duty", *_GIVEN[channel], *(["inertia_k"] if driver == "outdoor_c" else [])]
+    if days and days[-1].number - days[0].number > YEAR_DAYS + 2 * GUARD_DAYS:  # until then, a drift looks the same
+        wanted += ["season_cos", "season_sin"]
     # An influence must be known lately too, or a sensor that has gone would silence this channel.
     latest = days[-least_days:]
     names = [name for name in wanted if name != driver and 2 * sum(name in day.figures for day in latest) > len(latest)]
@@ -69,8 +81,8 @@ def learn_channel(days: list[Day], channel: str, driver: str, peak_day_kw: float
 
     knots = equal_count_knots(x, min(SEGMENTS, 1 + len(x) // DAYS_A_SEGMENT))
     centres, spreads = influences.mean(axis=0), np.array([INFLUENCES[name][0] for name in names])
-    # Ageing is fitted and then left out, so the reference stays where the history's first year had it.
-    years = (number - number[number < number[0] + YEAR_DAYS].mean()) / YEAR_DAYS
+    # Ageing is fitted and then left out, so the reference stays where the history's first months had it.
+    years = (number - number[number < number[0] + ANCHOR_DAYS].mean()) / YEAR_DAYS
     weekdays = np.eye(7)[[weekday(int(each)) for each in number]]
     design = np.column_stack([hat_basis(x, knots), (influences - centres) / spreads, weekdays, years])
     doubts = [0.0] * len(knots) + [INFLUENCES[name][1] for name in names] + [WEEKDAY_DAYS] * 7 + [AGEING_DAYS]
@@ -79,13 +91,16 @@ def learn_channel(days: list[Day], channel: str, driver: str, peak_day_kw: float
     penalty[: len(knots), : len(knots)] += BEND_DAYS * bends.T @ bends
     solution = robust_solve(design, y, np.clip(share / FULL_SHARE, 0.1, 1) ** 2, penalty, rounds=4)
 
-    residuals = (y - design @ solution)[share > LOADED_SHARE]
+    errors = y - design @ solution
+    residuals = errors[share > LOADED_SHARE]
     if len(residuals) < 7:
         return None
+    # A few days of extreme weather may be too few to bend the curve; then that weather is not learned yet.
+    fitted = np.abs(errors) <= FITTED_MEDIANS * middle(np.abs(errors))
     slopes = solution[len(knots) : -8] / spreads
     return {
         "driver": driver,
-        "range": [round(edge, 3) for edge in _range(x, MARGINS[driver])],
+        "range": [round(edge, 3) for edge in _range(x[fitted], MARGINS[driver])],
         "curve": stored_curve(*_extended(knots, solution[: len(knots)] - slopes @ centres, MARGINS[driver])),
         "slopes": dict(zip(names, slopes.round(6).tolist(), strict=True)),
         "weekdays": solution[-8:-1].round(4).tolist(),
