@@ -11,7 +11,13 @@ class Diary:
     __slots__ = ("_outdoor", "_rows", "_walls", "_week", "day", "day_mean_c", "week_means")
 
     def __init__(self) -> None:
-        self.restore({})
+        self.day: int | None = None  # the open one
+        self.day_mean_c: float | None = None
+        self.week_means: dict[str, float] = {}
+        self._rows: list[Row] = []
+        self._outdoor: list[float] = []
+        self._walls: list[float] = []
+        self._week: list[list[list[float]]] = []  # by day and channel: a sum and its hours
 
     def add(self, day: int, row: Row | None, outdoor_c: float | None) -> None:
         if len(self._rows) > 24:  # the clock has gone round in circles
@@ -52,11 +58,11 @@ class Diary:
         }
 
     def restore(self, state: Json) -> None:
-        self.day: int | None = state.get("day")  # the open one
-        self._rows: list[Row] = list(state.get("rows", ()))
-        self._outdoor: list[float] = list(state.get("outdoor", ()))
-        self._walls: list[float] = list(state.get("walls", ()))
-        self._week: list[list[list[float]]] = list(state.get("week", ()))  # by day and channel: a sum and its hours
+        self.day = state.get("day")
+        self._rows = list(state.get("rows", ()))
+        self._outdoor = list(state.get("outdoor", ()))
+        self._walls = list(state.get("walls", ()))
+        self._week = list(state.get("week", ()))
         self._note_outdoor()
         self._note_week()
 
@@ -65,7 +71,7 @@ class Diary:
         self.day_mean_c = sum(self._outdoor) / hours if hours >= MIN_OUTDOOR_HOURS else None
 
     def _note_week(self) -> None:
-        self.week_means: dict[str, float] = {}
+        self.week_means = {}
         for at, channel in enumerate(CHANNELS):
             hours = sum(sums[at][1] for sums in self._week)
             if hours >= MIN_WEEK_HOURS:

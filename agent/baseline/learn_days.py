@@ -14,6 +14,8 @@ from agent.baseline.regression import (
     robust_solve,
     stored_curve,
 )
+from agent.baseline.rows import LOADS
+from agent.baseline.schedule import Integers
 from agent.messages import Json
 
 GUARD_DAYS = 21  # the latest days are judged, not learned, or a drift would drag its own reference along
@@ -33,7 +35,8 @@ _GIVEN = {"power_kw": ("supply_c",), "flow_m3h": ("supply_c",), "return_c": ("su
 WEEKDAY_DAYS, AGEING_DAYS, BEND_DAYS = 0.3, 2.0, 0.5  # days of evidence, likewise
 WANDER_QUANTILE, WANDER_FACTOR = 0.75, 1.5
 FITTED_MEDIANS = 6
-CAUTION_DAYS = 25  # a model of this many days has twice the tolerance
+# A model of this many days has twice the tolerance. Temperatures are regulated, so fewer days show their habits.
+LOAD_CAUTION_DAYS, TEMPERATURE_CAUTION_DAYS = 25, 12
 SEEN_BOTH_SIDES_K, SEEN_SLOPE = 15.0, 1.3
 
 
@@ -97,6 +100,7 @@ def learn_channel(days: list[Day], channel: str, driver: str, peak_day_kw: float
         return None
     # A few days of extreme weather may be too few to bend the curve; then that weather is not learned yet.
     fitted = np.abs(errors) <= FITTED_MEDIANS * middle(np.abs(errors))
+    caution_days = LOAD_CAUTION_DAYS if channel in LOADS else TEMPERATURE_CAUTION_DAYS
     slopes = solution[len(knots) : -8] / spreads
     return {
         "driver": driver,
@@ -105,11 +109,11 @@ def learn_channel(days: list[Day], channel: str, driver: str, peak_day_kw: float
         "slopes": dict(zip(names, slopes.round(6).tolist(), strict=True)),
         "weekdays": solution[-8:-1].round(4).tolist(),
         "wander": round(_wander(residuals), 4),
-        "caution": round(1 + CAUTION_DAYS / len(residuals), 3),
+        "caution": round(1 + caution_days / len(residuals), 3),
     }
 
 
-def _settled(number: Floats, x: Floats, today: int, least_days: int, margin: float) -> Floats:
+def _settled(number: Floats, x: Floats, today: int, least_days: int, margin: float) -> Integers:
     """The positions of the days to learn from: older ones, and recent ones in conditions that those do not cover."""
     guard_days = min(GUARD_DAYS, (len(number) - least_days) // 2)
     older = (number <= today - guard_days) | (np.arange(len(number)) < least_days)

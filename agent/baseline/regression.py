@@ -1,6 +1,6 @@
 """Robust, continuous, piecewise-linear regression (Sandin et al. 2013, section 3.2)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,7 @@ class Piecewise(NamedTuple):
         return np.asarray(np.interp(x, self.knots, self.values))
 
     def covers(self, x: Floats) -> NDArray[np.bool_]:
-        return (x >= self.knots[0]) & (x <= self.knots[-1])
+        return np.asarray((x >= self.knots[0]) & (x <= self.knots[-1]))
 
 
 def fit_piecewise(x: Floats, y: Floats, segments: int = 8) -> Piecewise:
@@ -57,7 +57,7 @@ def robust_solve(
     prior = np.ones(len(y)) if weights is None else weights
     ridge = 1e-9 * np.eye(design.shape[1]) + (0 if penalty is None else penalty)
     # A knot whose points have all lost their weight stays where it was, rather than falling to zero.
-    coefficients = np.zeros(design.shape[1])
+    coefficients: NDArray[np.floating[Any]] = np.zeros(design.shape[1])
     trust = prior
     for done in range(rounds + 1):
         weighted = design.T * trust

@@ -20,6 +20,9 @@ _SAVED = ("generation", "from_s", "end_s", "latest_s", "hours_behind", "days_see
 class Baseline:
     """Ages are counted in days seen, not by the clock."""
 
+    model: Json | None
+    row: Row | None
+
     def __init__(self, kind: str, site: Site, settings: BaselineSettings) -> None:
         self.kind = kind
         self.settings = settings
@@ -164,11 +167,11 @@ class Baseline:
         self._note_model()
 
     def _start_afresh(self, time_s: float) -> None:
-        self.model: Json | None = None
+        self.model = None
         self.diary = Diary()
         self.trends = {channel: Trend(channel) for channel in CHANNELS}
         # About the latest hour: its values unless it was unusable, whether it had load, whether it ended a day.
-        self.row: Row | None = None
+        self.row = None
         self.running = self.day_judged = False
         self._from_s = self._end_s = self._latest_s = time_s
         self._days_seen = self._days_loaded = self._hours_behind = 0
