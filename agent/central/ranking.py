@@ -29,7 +29,7 @@ class Entry(NamedTuple):
     @property
     def by_weight(self) -> dict[str, Verdict]:
         """The verdict that gives most to the combined score comes first."""
-        return dict(sorted(self.verdicts.items(), key=lambda pair: -MODELS[pair[0]].weight * strength(pair[1].score)))
+        return dict(sorted(self.verdicts.items(), key=lambda pair: -strength(*pair)))
 
     @property
     def findings(self) -> list[Verdict]:
@@ -75,14 +75,14 @@ class Entry(NamedTuple):
         }
 
 
-def strength(score: float) -> float:
+def strength(method: str, verdict: Verdict) -> float:
     """From 0 to 1. Flat near 0, so that the ordinary scatter of many methods does not add up to a finding."""
-    return 1 - 1 / (1 + (score / HALF_STRENGTH_SCORE) ** 2)
+    return MODELS[method].weight * verdict.share * (1 - 1 / (1 + (verdict.score / HALF_STRENGTH_SCORE) ** 2))
 
 
 def combined_score(verdicts: Mapping[str, Verdict]) -> float:
     """Like the chance that at least one method is right."""
-    *others, best = sorted(MODELS[name].weight * strength(verdict.score) for name, verdict in verdicts.items())
+    *others, best = sorted(strength(name, verdict) for name, verdict in verdicts.items())
     return 100 * (1 - (1 - best) * math.prod(1 - FURTHER_SHARE * other for other in others))
 
 

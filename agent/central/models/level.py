@@ -200,7 +200,7 @@ def _judge_channel(channel: str, study: Study, fleet_level: Floats) -> Verdict:
         f"what {'the fleet and ' * int(with_fleet)}its own past suggest for the period"
     )
     return Verdict(
-        abs(change) / float(np.hypot(NOTABLE_SIGMAS * sigma, NOTABLE_CHANGE)),
+        float(abs(np.expm1(change)) / np.hypot(np.expm1(NOTABLE_SIGMAS * sigma), NOTABLE_CHANGE)),
         (reason,),
         {"change": np.expm1(change), "uncertainty": sigma},
         energy_kwh=excess if channel == "power_kw" else None,

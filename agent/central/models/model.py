@@ -31,6 +31,7 @@ class Verdict(NamedTuple):
     excess_m3: float | None = None
     cause: str | None = None  # why the meter could not be judged
     detail: Any = None  # what `pictures` needs beyond the history; kept for every meter, so keep it small
+    share: float = 1.0  # of the model's weight, where it judges this meter on poorer evidence
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Verdict, tuple(self._replace(figures=dict(self.figures)))  # the read-only default does not pickle

@@ -29,7 +29,7 @@ MIN_SHARE_OF_HOURS = 0.85
 NOTABLE = {"return_c": 1.5, "power_kw": 0.25}
 NOTABLE_SCATTERS = 3
 INADEQUATE_SHARE = 0.7  # of the score, for a group that never followed its target
-POWER_CEILING = 1.25  # `level` judges power better, with the weather and a longer past
+POWER_SHARE = 0.15  # of the weight: `level` judges power better, with the weather and a longer past
 KELVIN_A_POINT = 10  # above the return limit
 
 
@@ -165,8 +165,6 @@ def _judge(population: Population, row: int) -> Verdict:
     isolated = is_isolated(after[row], after[group]) if score >= FINDING else None
     if not isolated:
         score /= 2
-    if channel == "power_kw":
-        score = POWER_CEILING * float(np.tanh(score / POWER_CEILING))
     low, middle, high = np.quantile(after[group], [0.1, 0.5, 0.9], axis=0)
     figures = {
         "channel": channel,
@@ -183,7 +181,8 @@ def _judge(population: Population, row: int) -> Verdict:
         "hellinger": now.hellinger,
     }
     detail = np.array([after[row], low, middle, high], dtype=np.float32)
-    return Verdict(score, (_reason(channel, pattern, len(group)),), figures, detail=detail)
+    share = POWER_SHARE if channel == "power_kw" else 1.0
+    return Verdict(score, (_reason(channel, pattern, len(group)),), figures, detail=detail, share=share)
 
 
 def _reason(channel: str, pattern: Pattern, k: int) -> str:

@@ -54,5 +54,7 @@ def _pairs(figures: Mapping[str, Any]) -> Iterator[str]:
     for name, value in plain(figures).items():
         if isinstance(value, dict):
             yield f"{name}: {', '.join(_pairs(value))}"
+        elif isinstance(value, list):
+            yield f"{name.replace('_', ' ')} {'; '.join(map(str, value))}"
         else:
             yield f"{name.replace('_', ' ')} {('no', 'yes')[value] if isinstance(value, bool) else value}"
