@@ -37,7 +37,8 @@ class Journal:
 
 
 def _entry(flag: Json) -> Json:
-    entry = {name: flag[name] for name in ("meter", "code", "channel", "severity", "message", "limit") if name in flag}
+    kept = ("meter", "code", "channel", "severity", "message", "limit")
+    entry: Json = {name: flag[name] for name in kept if name in flag}
     entry["raised"] = flag["time"]
     if flag["meter"] != GATEWAY_METER:
         parts = (*_subject(flag), re.sub("[-:]", "", flag["time"]))

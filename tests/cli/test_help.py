@@ -13,7 +13,8 @@ ALL = [[name] for name in COMMANDS if name != "central"] + [["central", name] fo
 def test_each_help_has_an_example_that_the_command_accepts(words, capsys, monkeypatch):
     with pytest.raises(SystemExit, match="0"):
         main([*words, "--help"])
-    examples = capsys.readouterr().out.partition("\nexample:\n")[2].replace("\\\n", "").strip().splitlines()
+    section = capsys.readouterr().out.partition("\nexample:\n")[2].partition("\n\n")[0]
+    examples = section.replace("\\\n", "").splitlines()
     assert examples
     module = importlib.import_module(".".join(["agent.cli", *words]).replace(".import", ".import_"))
     monkeypatch.setattr(module, "run", lambda args: 7)
