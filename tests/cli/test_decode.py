@@ -16,7 +16,18 @@ BYTES = bytes.fromhex(HEX)
 
 
 @pytest.mark.parametrize(
-    "words", [[HEX], BYTES.hex(" ").split(), [BYTES.hex(":")], [", ".join(f"0x{byte:02x}" for byte in BYTES)], ["-"]]
+    "words",
+    [
+        [HEX],
+        BYTES.hex(" ").split(),
+        [BYTES.hex(":")],
+        [", ".join(f"0x{byte:02x}" for byte in BYTES)],
+        ["-"],
+        [str([hex(byte) for byte in BYTES]).replace("'", "")],
+        ["".join(f"\\x{byte:02x}" for byte in BYTES)],
+        [f"{byte:02X}h" for byte in BYTES],
+        [f"|{HEX}|"],
+    ],
 )
 def test_hex_as_people_paste_it(words, capsys, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(f"{HEX}\r\n".encode("utf-8-sig"))))

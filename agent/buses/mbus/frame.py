@@ -75,7 +75,8 @@ def parse_hex(text: str) -> bytes:
     """Bytes as people paste them from a log."""
     if len(text) > MAX_HEX_CHARS:
         raise DecodeError(f"the text is longer than {MAX_HEX_CHARS} characters, and a telegram has up to 261 bytes")
-    digits = re.sub(r"\b0[xX]|[\s,:_-]", "", text)
+    text = re.sub(r"\b0[xX]([0-9A-Fa-f])\b", r"0\1", text)  # C drops the leading zero
+    digits = re.sub(r"[0\\][xX]|(?<=[0-9A-Fa-f]{2})[hH]\b|[\s,;:_|\[\]{}-]", "", text)
     if wrong := re.search("[^0-9A-Fa-f]", digits):
         raise DecodeError(f"{wrong.group()!r} is not a hexadecimal digit")
     if len(digits) % 2:
