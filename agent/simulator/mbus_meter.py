@@ -21,6 +21,7 @@ class SimulatedMeter:
     telegrams: Sequence[bytes] = ()
     status: int = 0
 
+    states_address: int | None = None  # in its frames, as behind a converter that maps addresses
     silent: bool = False
     baud: int | None = None  # None: it follows the master
     delay_s: float = 0.0
@@ -61,6 +62,10 @@ class SimulatedMeter:
             self.stuck_on, self._fcb, self._page = None, None, 0
         return link.ACK
 
+    @property
+    def _stated_address(self) -> int:
+        return self.address if self.states_address is None else self.states_address
+
     def _is_addressed(self, address: int) -> bool:
         return {link.SELECTED: self._selected, link.EVERYONE: self.hears_broadcasts}.get(
             address, address == self.address
@@ -89,14 +94,14 @@ class SimulatedMeter:
         given = self.stuck_on or (self.telegrams and self.telegrams[self._page % len(self.telegrams)])
         self._page += 1
         if isinstance(given, bytes):
-            return link.parse_frame(given)._replace(address=self.address).encode()
+            return link.parse_frame(given)._replace(address=self._stated_address).encode()
         readings = self.source()
         return self._frame(encode_records(readings)).encode() if readings else b""
 
     def _frame(self, records: bytes) -> LongFrame:
         return encode_frame(
             records,
-            address=self.address,
+            address=self._stated_address,
             id=self.id,
             manufacturer=self.manufacturer,
             medium=MEDIUM_OF_KIND[self.kind],

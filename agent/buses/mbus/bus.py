@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from agent.buses.bus import ReadError
 from agent.buses.mbus.dialogue import Dialogue
+from agent.buses.mbus.identity import Identity
 from agent.buses.mbus.master import Master
 from agent.buses.mbus.readings import Picked, pick
 from agent.buses.mbus.status import error_flags, faults
@@ -22,7 +23,8 @@ _BELIEVED_AFTER = 3  # readouts in a row, for a meter whose records have changed
 class MbusBus:
     def __init__(self, meters: Sequence[MeterConfig]) -> None:
         self._master = Master(meters[0].port)
-        self._readers = {meter.id: _Reader(self._master, meter) for meter in meters}
+        identities: list[Identity] = []
+        self._readers = {meter.id: _Reader(self._master, meter, identities) for meter in meters}
         self._failures = 0  # in a row, over all meters
         self.frames = self._master.frames
 
@@ -52,12 +54,12 @@ class MbusBus:
 class _Reader:
     """Surveys all of a meter's telegrams now and then, and otherwise stops once it has what the survey found."""
 
-    def __init__(self, master: Master, meter: MeterConfig) -> None:
+    def __init__(self, master: Master, meter: MeterConfig, bus: list[Identity]) -> None:
         assert meter.mbus
         self._kind = meter.kind
         self._options = meter.mbus
         self._named = dict(meter.mbus.records)
-        self._dialogue = Dialogue(master, meter.mbus)
+        self._dialogue = Dialogue(master, meter.mbus, bus)
         self._serial: str | None = None
         self._forget()
 

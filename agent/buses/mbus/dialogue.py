@@ -6,6 +6,7 @@ from agent.buses.bus import ReadError
 from agent.buses.mbus import frame as link
 from agent.buses.mbus.budget import Budget
 from agent.buses.mbus.frame import DecodeError, LongFrame
+from agent.buses.mbus.identity import Identity
 from agent.buses.mbus.master import Answer, Master, Patience, usual_patience
 from agent.buses.mbus.telegram import BUSY, NoReadings, Telegram, decode_frame, read_header
 from agent.config.mbus import MbusOptions
@@ -19,7 +20,7 @@ GARBAGE_ADVICE = (
 class Dialogue:
     """Remembers between readouts how the meter behaves."""
 
-    def __init__(self, master: Master, options: MbusOptions) -> None:
+    def __init__(self, master: Master, options: MbusOptions, bus: list[Identity] | None = None) -> None:
         self._master = master
         self._options = options
         self._address = link.SELECTED if options.address is None else options.address
@@ -29,7 +30,7 @@ class Dialogue:
         self._fcb = True
         self._tries = 1
         self._last: LongFrame | None = None
-        self._id: str | None = None
+        self._who = Identity(options.secondary or self._address, [] if bus is None else bus)
         self._acknowledges = True
         self._may_replay = True
 
@@ -45,9 +46,9 @@ class Dialogue:
         self._tries = 1 + self._options.retries
         if first.frame == previous and self._may_replay:
             first = self._past_replay(first)
-        if self._id and first.header.id and first.header.id != self._id:
+        if self._who.id and first.header.id and first.header.id != self._who.id:
             first = self._confirmed(first)
-        self._id = first.header.id or self._id
+        self._who.id = first.header.id or self._who.id
         yield first
         yield from self._following(first)
 
@@ -61,13 +62,13 @@ class Dialogue:
         if not self._acknowledges:
             patience = patience._replace(first_byte_s=min(patience.first_byte_s, 330 / options.baud + 0.15))
         opening = link.selection(options.secondary) if options.secondary else link.link_reset(self._address)
-        outcome = master.command(opening, patience).outcome
+        outcome, received, _ = master.command(opening, patience)
         if options.application_reset is not None:
             master.command(link.application_reset(self._address, options.application_reset), patience)
         self._fcb = True
         # Some meters answer without having acknowledged, but one that is probably dead gets a single request.
         self._tries = 1 if outcome == "silent" and self._acknowledges else 1 + options.retries
-        return outcome != "silent"
+        return outcome != "silent" and not any(map(self._who.owns, link.find_frames(received)))
 
     def _following(self, telegram: Telegram) -> Iterator[Telegram]:
         layouts = [_layout(telegram)]
@@ -75,8 +76,9 @@ class Dialogue:
             telegram = self._next()
             if _layout(telegram) in layouts:
                 return
-            if self._id and telegram.header.id not in (None, self._id):
-                raise ReadError("garbled", f"Meters {self._id} and {telegram.header.id} answer in turn", GARBAGE_ADVICE)
+            if self._who.id and telegram.header.id not in (None, self._who.id):
+                message = f"Meters {self._who.id} and {telegram.header.id} answer in turn"
+                raise ReadError("garbled", message, GARBAGE_ADVICE)
             layouts.append(_layout(telegram))
             yield telegram
 
@@ -96,7 +98,7 @@ class Dialogue:
         """The checksum has only 8 bits, so a new id counts when it comes twice."""
         self._fcb = not self._fcb
         again = self._next()
-        if again.header.id not in (telegram.header.id, self._id):
+        if again.header.id not in (telegram.header.id, self._who.id):
             raise ReadError("garbled", "The meter's id differs from one answer to the next", GARBAGE_ADVICE)
         return again
 
@@ -104,10 +106,7 @@ class Dialogue:
         """The FCB flips after a good answer; after a bad one it stays, which asks for the same telegram again."""
         failure = None
         for _ in range(self._tries):
-            if self._budget:
-                self._budget.spend()
-            request = link.data_request(self._address, self._fcb)
-            answer = self._master.request(request, self._patience, self._is_ours)
+            answer = self._answer()
             if answer.frame is None:
                 failure = failure if failure and answer.outcome == "silent" else self._failure(answer)
                 continue
@@ -126,8 +125,24 @@ class Dialogue:
         assert failure
         raise failure
 
-    def _is_ours(self, frame: LongFrame) -> bool:
-        return link.comes_from(frame.address, read_header(frame).id, self._options.secondary or self._address)
+    def _answer(self) -> Answer:
+        """A late answer comes once. A frame from another address that comes at each request is this meter's."""
+        who = self._who
+        answer = self._request()
+        if (stranger := answer.stranger) and who.may_own(stranger):
+            former, who.alias = who.alias, stranger.address
+            again = self._request()
+            if again.frame:
+                answer = again
+            if not again.frame or again.frame.address != stranger.address:
+                who.alias = former
+        who.note(answer.frame)
+        return answer
+
+    def _request(self) -> Answer:
+        if self._budget:
+            self._budget.spend()
+        return self._master.request(link.data_request(self._address, self._fcb), self._patience, self._who.owns)
 
     def _failure(self, answer: Answer) -> ReadError:
         options = self._options

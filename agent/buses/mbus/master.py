@@ -25,6 +25,12 @@ class Answer(NamedTuple):
     received: bytes  # without the adapter's echo
     frame: LongFrame | None = None
 
+    @property
+    def stranger(self) -> LongFrame | None:
+        """The one sound frame that came, where it was not the one expected."""
+        frames = [] if self.frame else list(find_frames(self.received))
+        return frames[0] if len(frames) == 1 and not frames[0].control & FROM_MASTER else None
+
 
 def usual_patience(port: str, baud: int) -> Patience:
     """Far above the standard's limits, which real meters and converters exceed."""

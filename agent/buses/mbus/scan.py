@@ -90,7 +90,9 @@ class _Search:
         self._progress(f"M-Bus at {baud} Bd: listening for meters", 0, 1)
         prober = Prober(self._master, baud, self._timeout_s)
         alive = prober.finds_life(patiently)
-        if prober.noisy:
+        if prober.selects_nobody:
+            self._note("Every secondary address is acknowledged, so meters were sought by primary address only")
+        elif prober.noisy:
             self._note(
                 "Bytes come back even where no meter can be, so collisions may go unnoticed. "
                 "Check that the adapter is an M-Bus master, its power supply, and its baud rate and parity"
@@ -131,7 +133,8 @@ class _Search:
                 baud=sighting.baud,
             )
             telegrams, error = _read(self._master, options)
-            meters.append(Meter(read_header(sighting.frame), sighting.frame.address, options, telegrams, error))
+            address = sighting.frame.address if sighting.alone_at is None else sighting.alone_at
+            meters.append(Meter(read_header(sighting.frame), address, options, telegrams, error))
         return sorted(meters, key=lambda meter: (meter.address, meter.header.id or ""))
 
     def _known_meter_answers(self, prober: Prober) -> bool:
@@ -196,7 +199,10 @@ class _Search:
         if reply.frame:
             name = read_header(reply.frame).id or f"address {address}"
             sighting = self._seen.get(name, _Sighting(reply.frame, prober.baud))
-            self._seen[name] = sighting._replace(alone_at=address) if sighting.baud == prober.baud else sighting
+            # Of several addresses that reach one meter, its own is best.
+            if sighting.baud == prober.baud and (sighting.alone_at is None or reply.frame.address == address):
+                sighting = sighting._replace(alone_at=address)
+            self._seen[name] = sighting
         elif reply.who == "several":
             self._note(
                 f"Address {address} gives garbage: meters that share it and have no secondary address, or a wrong "

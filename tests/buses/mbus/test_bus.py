@@ -128,6 +128,49 @@ def test_a_late_answer_is_not_taken_for_the_neighbours(rig):
     assert any(late.telegrams[0] in frame.data for frame in list(bus.bus.frames)[-3:])
 
 
+@pytest.mark.parametrize("acknowledges", [True, False])
+def test_a_meter_that_states_another_address_is_believed_when_it_answers_twice(rig, acknowledges):
+    bus = rig([heat_meter(states_address=17, acknowledges=acknowledges)], {"address": 1, "retries": 0})
+    assert bus.read().readings == HEAT
+    assert bus.heard == [RESET, FIRST, FIRST]
+    began_s = bus.wire.now_s
+    assert bus.read().readings == HEAT
+    assert bus.heard == [RESET, FIRST]
+    assert bus.wire.now_s - began_s < 1
+
+
+def test_meters_that_all_state_address_0_are_told_apart(rig):
+    meters = [heat_meter(address=n, id=str(n) * 8, states_address=0) for n in (1, 2)]
+    bus = rig(meters, {"address": 1}, {"address": 2})
+    assert [bus.read(index).serial for index in (0, 1, 0, 1)] == ["11111111", "22222222"] * 2
+
+
+def test_one_frame_from_another_address_is_not_believed(rig):
+    bus = rig([heat_meter(states_address=17, damage=[bytes, *[lambda _: b""] * 3])])
+    assert "meter 12345678 at address 17 answered" in str(bus.failure())
+
+
+@pytest.mark.parametrize("neighbour", [{"address": 17}, {"secondary": "12345678"}])
+def test_a_configured_neighbours_frames_are_never_believed(rig, neighbour):
+    assert rig([heat_meter(states_address=17)], {"address": 1}, neighbour).failure().cause == "garbled"
+
+
+def test_the_late_answers_of_a_meter_that_states_another_address_do_not_revive_a_dead_one(rig):
+    bus = rig([], {"address": 1, "timeout_s": 0.1}, {"address": 2, "timeout_s": 1})
+    bus.failure(0)
+    late = telegram("01 06 07", address=17)
+    bus.wire.arriving.extend((bus.wire.now_s + 0.6 + 1.1 * step, late) for step in range(6))
+    assert bus.failure(1).cause == "garbled"
+
+
+def test_another_address_is_not_believed_of_a_meter_that_has_stated_its_own(rig):
+    meter = heat_meter()
+    bus = rig([meter])
+    bus.read()
+    meter.states_address = 17
+    assert bus.failure().cause == "garbled"
+
+
 def test_a_dead_meter_costs_two_time_outs_and_the_port_is_reopened(rig):
     bus = rig([], {"address": 1, "timeout_s": 1})
     assert "address 1 at 2400 Bd" in str(bus.failure())

@@ -124,3 +124,22 @@ def test_an_optical_head():
 def test_address_0_is_used_only_on_a_bus_of_one():
     assert scanned([heat_meter(address=0)])[0] == {"12345678": (0, 2400)}
     assert scanned([heat_meter(address=0), heat_meter(id="22222222")])[0]["12345678"] == ("12345678", 2400)
+
+
+class Indiscriminate(SimulatedMeter):
+    def answer(self, request, baud):
+        return b"\xe5" if request.ci or request.control == 0x40 else telegram("01 06 07", address=17)
+
+
+def test_a_device_that_answers_every_address_is_listed_once_at_its_own():
+    found, result, wire = scanned([Indiscriminate()])
+    assert found == {"12345678": (17, 2400)}
+    assert len(result.notes) < 3 and "primary address only" in result.notes[0]
+    assert wire.now_s < 180
+
+
+@pytest.mark.parametrize("quirk", [{"acknowledges": False}, {"states_address": 17}])
+def test_a_meter_that_bends_the_link_layer_is_found(quirk):
+    found, result, _ = scanned([heat_meter(address=5, baud=2400, selectable=False, **quirk)])
+    assert found == {"12345678": (5, 2400)}
+    assert result.meters[0].telegrams and result.meters[0].address == 5
