@@ -58,6 +58,8 @@ def _read_port(table: Table, protocol: str) -> str:
             table.problem("port", f"{error}, as in tcp://192.0.2.10:502")
     elif "://" in port or (port and protocol == "modbus-tcp"):
         table.problem("port", "must be tcp://host:port" + ("" if protocol == "modbus-tcp" else " or a serial device"))
+    elif "/" not in port and port.partition(":")[2].isdigit():
+        table.problem("port", f"is no serial device; for a converter write tcp://{port[:100]}")
     elif port:
         return str(table.folder / port)
     return port

@@ -67,8 +67,14 @@ def suggestion(word: str, valid: Collection[str]) -> str:
     """Names the nearest valid spelling, or else all of them."""
     from difflib import get_close_matches
 
-    nearest = get_close_matches(word[:100].lower(), list(valid), n=1)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"valid are {', '.join(sorted(valid)) or 'none'}"
+    word = word[:100].lower()
+    # "modbus" is nearest to "mbus" and "float" to "float64", but each is just the start of several.
+    nearest = sorted((name for name in sorted(valid) if name.startswith(word)), key=len)
+    if len(word) < 3 or not 1 < len(nearest) <= 4:
+        nearest = get_close_matches(word, list(valid), n=1)
+    if nearest:
+        return f"did you mean {' or '.join(map(repr, nearest))}?"
+    return f"valid are {', '.join(sorted(valid)) or 'none'}"
 
 
 def misspelt_channel(name: str) -> str | None:

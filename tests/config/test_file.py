@@ -77,6 +77,8 @@ def test_all_problems_come_at_once_with_the_nearest_spelling(tmp_path, capsys):
         ("# ca_file", "ca_file", "clear text"),
         ('"/dev/ttyUSB0"', '"tcp://127.0.0.1:5020"', "speaks mbus"),
         ("127.0.0.1:5020", "127.0.0.1", "needs a host and a port"),
+        ('"/dev/ttyUSB0"', '"192.0.2.10:10001"', "write tcp://192.0.2.10:10001"),
+        ('protocol = "modbus-tcp"', 'protocol = "modbus"', "did you mean 'modbus-rtu' or 'modbus-tcp'?"),
         ('"12-25"', '"25-12"', "not a date"),
     ],
 )
