@@ -12,6 +12,7 @@ from agent.config import Config, MeterConfig
 from agent.control import NotRunning, ask
 from agent.errors import WorkError
 from agent.messages import Json, iso_time, parse_time
+from agent.status import journal
 from agent.status.verdict import verdict
 from agent.store.database import FILE_NAME, open_for_reading
 from agent.store.tables import read_state
@@ -33,7 +34,7 @@ def current_status(config: Config) -> Json:
 
 def _stored_status(config: Config, database: sqlite3.Connection) -> Json:
     now_s = time.time()
-    flags = (read_state(database, "stream") or {}).get("flags", [])
+    flags = _open_flags(database)
     totals = read_state(database, "store") or {}
     unsent = "SELECT count(*), min(stored_s) FROM messages INDEXED BY unsent WHERE sent = 0"
     [(backlog, oldest_s)] = database.execute(unsent).fetchall()
@@ -64,6 +65,18 @@ def _stored_status(config: Config, database: sqlite3.Connection) -> Json:
             "dropped": totals.get("dropped", 0),
         },
     }
+
+
+def _open_flags(database: sqlite3.Connection) -> list[Json]:
+    """The time in a flag's latest message may be that of an acknowledgement; the journal knows when it was raised."""
+
+    def subject(flag: Json) -> tuple[object, ...]:
+        return flag["meter"], flag["code"], flag.get("channel")
+
+    entries = read_state(database, journal.STATE_NAME) or []
+    raised = {subject(entry): entry["raised"] for entry in entries if "cleared" not in entry}
+    flags = (read_state(database, "stream") or {}).get("flags", [])
+    return [flag | {"raised": raised.get(subject(flag), flag["time"])} for flag in flags]
 
 
 def _meter(meter: MeterConfig, database: sqlite3.Connection, config: Config, now_s: float) -> Json:

@@ -59,8 +59,8 @@ class _Client:
 
 class Server:
     def __init__(self, address: tuple[str, int], answer: Callable[[Request], Response]) -> None:
-        host, port = self._address = address
-        self.url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+        self._address = address
+        self.url = _url(*address)
         self.error: str | None = None  # why it is not listening
         self._answer = answer
         self._clients: dict[socket.socket, _Client] = {}
@@ -85,6 +85,7 @@ class Server:
                 try:
                     with socket.create_server(self._address, family=family) as listener:
                         self.error, wait_s = None, _RETRY_S[0]
+                        self.url = _url(self._address[0], listener.getsockname()[1])  # port 0 takes a free one
                         log.info("status page at %s", self.url)
                         self._serve(listener)
                 except OSError as problem:
@@ -192,3 +193,7 @@ def _encode(response: Response, with_body: bool = True) -> bytes:
         *response.headers,
     )
     return "\r\n".join((*lines, "", "")).encode() + (response.body if with_body else b"")
+
+
+def _url(host: str, port: int) -> str:
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"

@@ -50,6 +50,19 @@ def test_status_of_a_running_and_of_a_stopped_agent(site, spawn, capsys):
     assert all(line.isprintable() and len(line) <= 60 for line in lines(overview(stored, None), 60))
 
 
+def test_an_acknowledged_flag_keeps_its_start_when_the_agent_is_down(site, capsys):
+    site.configure().start().run_for(2)
+    raise_alarm(site)
+    [before] = site.status()["meters"]["heat"]["flags"]
+    site.run_for(3)
+    assert main(["ack", "--config", str(site.config)]) == 0
+    site.stop()
+    capsys.readouterr()
+    stored = json.loads(status(site, capsys, "--json")[1])
+    assert stored["meters"]["heat"]["flags"][0]["time"] > before["raised"]
+    assert stored["verdict"]["concerns"][0]["since"] == before["raised"]
+
+
 def test_a_bundle_has_frames_and_evidence_but_no_secret(site, capsys):
     (site.folder / "password").write_text("secret-word\n")
     mqtt = 'username = "secret-token"  # was secret-comment\npassword_file = "password"'

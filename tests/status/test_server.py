@@ -39,6 +39,15 @@ def exchange(port, *pieces):
     return int(head.split()[1]), head.decode(), body
 
 
+def test_port_0_takes_a_free_port_and_names_it():
+    server = Server(("127.0.0.1", 0), answer)
+    try:
+        wait_for(lambda: not server.url.endswith(":0/"))
+        assert listening(int(server.url.rstrip("/").rpartition(":")[2]))
+    finally:
+        server.close()
+
+
 def test_get_and_head(port):
     status, head, body = exchange(port, b"GET /a?b HT", b"TP/1.1\r\nAUTHORIZATION:  c\r\n\r", b"\n")
     assert (status, body) == (200, b"/a c")
