@@ -83,7 +83,9 @@ class WaterPlant(Plant):
         return water.power_kw(flow_m3h, supply_c, return_c)
 
     def _supply_c(self, usual_c: float, dt_s: float) -> float:
-        return self._lag("supply", self.over_limit_c if "over-limit" in self._faults else usual_c, dt_s, VALVE_S)
+        if "over-limit" in self._faults:  # quickly, since somebody is waiting to see the flag
+            return self._lag("supply", self.over_limit_c, dt_s, SENSOR_S)
+        return self._lag("supply", usual_c, dt_s, VALVE_S)
 
 
 class HeatPlant(WaterPlant):

@@ -129,3 +129,11 @@ def test_playback_starts_at_the_first_readout_and_holds_the_last_row():
     recording = Recording([0, 3600, 7200], {"power_kw": [1, float("nan"), 3], "return_c": [4, 5, 6]})
     playback = Playback(recording, 3600, iter([50, 50.9, 51, 99]).__next__)
     assert [list(playback().values()) for _ in range(4)] == [[1, 4], [1, 4], [5], [3, 6]]
+
+
+@pytest.mark.parametrize("days", [0, 180])
+def test_over_limit_passes_the_default_limit_within_half_a_minute(days):
+    heat, start_s = Substation("heat"), JANUARY_S + days * 86400
+    heat.readings(start_s)
+    heat.switch("over-limit")
+    assert heat.readings(start_s + 30)["supply_c"] > 140
