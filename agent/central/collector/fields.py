@@ -78,7 +78,9 @@ class Fields:
         return bool(self._typed(name, bool, "true or false"))
 
     def integer(self, name: str, low: int = 0, high: int = MAX_INTEGER) -> int | None:
-        value: int | None = self._typed(name, int, "a whole number")
+        raw = self.data.get(name)
+        # JSON has one kind of number, so 3600.0 is whole; the schemas agree.
+        value = int(raw) if type(raw) is float and raw.is_integer() else self._typed(name, int, "a whole number")
         if value is not None and not low <= value <= high:
             self._refuse(name, f"between {low} and {high}")
         return value

@@ -21,6 +21,11 @@ def test_an_aggregate_becomes_a_window():
     assert message.window.items() >= {**expected, "flags": "limit:supply_c,leak", "synced": False}.items()
 
 
+def test_a_whole_number_may_have_a_decimal_point():
+    assert content(AGGREGATES, aggregate(2) | {"seconds": 900.0}).window["seconds"] == 900
+    assert "whole number" in content(AGGREGATES, aggregate(2) | {"seconds": 900.5}).reason
+
+
 @pytest.mark.parametrize(
     ("payload", "reason"),
     [
