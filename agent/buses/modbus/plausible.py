@@ -95,6 +95,8 @@ def _difference(readings: Mapping[str, float]) -> Finding | None:
         return Finding(False, "Both temperatures read exactly 0 °C")
     if "delta_t_k" not in readings:
         return None
+    if readings["delta_t_k"] == 0 and readings["return_c"] > readings["supply_c"]:
+        return None  # a meter for heat alone may show no difference in this direction
     stated, computed = abs(readings["delta_t_k"]), abs(readings["supply_c"] - readings["return_c"])
     return Finding(
         abs(stated - computed) <= MIN_DIFFERENCE_K + 0.1 * computed,

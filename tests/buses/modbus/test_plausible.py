@@ -51,3 +51,9 @@ def test_real_readings_pass(kind, readings, cross_checks):
 def test_wrong_units_and_word_orders_fail(kind, readings, words):
     verdict = judge(kind, readings)
     assert not verdict.ok and words in verdict.problems[0] and verdict.advice
+
+
+def test_an_idle_heat_meter_may_show_a_negative_difference_as_zero():
+    idle = {"power_kw": 0, "flow_m3h": 0, "supply_c": 25, "return_c": 32, "delta_t_k": 0}
+    assert judge("heat", idle).ok
+    assert not judge("heat", idle | {"supply_c": 70}).ok
