@@ -40,6 +40,10 @@ class _Sighting(NamedTuple):
     secondary: str | None = None  # where it answers to one
     alone_at: int | None = None  # the primary address at which it alone answered
 
+    @property
+    def address(self) -> int:
+        return self.frame.address if self.alone_at is None else self.alone_at
+
 
 def scan(
     port: str,
@@ -133,14 +137,13 @@ class _Search:
                 baud=sighting.baud,
             )
             telegrams, error = _read(self._master, options)
-            address = sighting.frame.address if sighting.alone_at is None else sighting.alone_at
-            meters.append(Meter(read_header(sighting.frame), address, options, telegrams, error))
+            meters.append(Meter(read_header(sighting.frame), sighting.address, options, telegrams, error))
         return sorted(meters, key=lambda meter: (meter.address, meter.header.id or ""))
 
     def _known_meter_answers(self, prober: Prober) -> bool:
         """Many meters take on whatever rate the master uses."""
         for sighting in list(self._seen.values())[:3]:
-            frame = prober.ask(sighting.secondary or sighting.frame.address).frame
+            frame = prober.ask(sighting.secondary or sighting.address).frame
             if frame and read_header(frame).id == read_header(sighting.frame).id:
                 return True
         return False

@@ -140,6 +140,7 @@ def test_a_device_that_answers_every_address_is_listed_once_at_its_own():
 
 @pytest.mark.parametrize("quirk", [{"acknowledges": False}, {"states_address": 17}])
 def test_a_meter_that_bends_the_link_layer_is_found(quirk):
-    found, result, _ = scanned([heat_meter(address=5, baud=2400, selectable=False, **quirk)])
+    found, result, wire = scanned([heat_meter(address=5, selectable=False, **quirk)])
+    assert wire.now_s < 150  # it follows the rate, and is not sought again at each
     assert found == {"12345678": (5, 2400)}
     assert result.meters[0].telegrams and result.meters[0].address == 5
