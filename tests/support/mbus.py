@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from agent.buses.line import Line
-from agent.buses.mbus import identity, master, probe
+from agent.buses.mbus import dialogue, master, probe
 from agent.config import parse_config
 from agent.simulator.mbus_encoder import encode_frame
 from agent.simulator.mbus_meter import SimulatedMeter
@@ -114,5 +114,5 @@ def virtual_wire(segment):
         patch.setattr(master, "Line", VirtualLine)
         patch.setattr(master, "time", wire)
         patch.setattr(probe, "time", wire)
-        patch.setattr(identity, "time", wire)
+        patch.setattr(dialogue, "time", wire)
         yield wire

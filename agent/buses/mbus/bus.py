@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from agent.buses.bus import ReadError
-from agent.buses.mbus.dialogue import Dialogue
-from agent.buses.mbus.identity import Identity
+from agent.buses.mbus.dialogue import Dialogue, Identity
 from agent.buses.mbus.master import Master
 from agent.buses.mbus.readings import Picked, pick
 from agent.buses.mbus.status import error_flags, faults

@@ -1,12 +1,12 @@
 """One readout of one meter: addressing it, then asking for its telegrams in turn."""
 
+import time
 from collections.abc import Iterator
 
 from agent.buses.bus import ReadError
 from agent.buses.mbus import frame as link
 from agent.buses.mbus.budget import Budget
 from agent.buses.mbus.frame import DecodeError, LongFrame
-from agent.buses.mbus.identity import Identity
 from agent.buses.mbus.master import Answer, Master, Patience, usual_patience
 from agent.buses.mbus.telegram import BUSY, NoReadings, Telegram, decode_frame, read_header
 from agent.config.mbus import MbusOptions
@@ -15,6 +15,49 @@ GARBAGE_ADVICE = (
     "Check the baud rate (most meters use 2400) and that the adapter passes even parity. "
     "If meters share this address, use secondary addresses; `substation-agent scan` lists them"
 )
+_LATEST_ANSWER_S = 10
+
+
+class Identity:
+    """A meter normally states the address that it was asked at. Behind a converter that maps addresses, it need not."""
+
+    def __init__(self, asked: int | str, bus: list["Identity"]) -> None:
+        self.id: str | None = None
+        self.alias: int | None = None  # the other address that its frames state
+        self._asked = asked
+        self._bus = bus
+        self._states_own_address = False
+        self._unheard_until = 0.0
+        bus.append(self)
+
+    def owns(self, frame: LongFrame) -> bool:
+        return self._is_named_in(frame) or (frame.address == self.alias and not self._is_a_neighbours(frame))
+
+    def may_own(self, frame: LongFrame) -> bool:
+        """Whether a frame from another address is worth a second request."""
+        if isinstance(self._asked, str) or self._states_own_address or self._is_a_neighbours(frame):
+            return False
+        # A neighbour that was just asked and has never been heard could state any address.
+        return all(other is self or time.monotonic() >= other._unheard_until for other in self._bus)
+
+    def note(self, frame: LongFrame | None) -> None:
+        """Takes the outcome of a request for data."""
+        if frame:
+            self._states_own_address = frame.address != self.alias
+            self._unheard_until = 0.0
+        elif isinstance(self._asked, int) and self.alias is None and not self._states_own_address:
+            self._unheard_until = time.monotonic() + _LATEST_ANSWER_S
+
+    def _is_named_in(self, frame: LongFrame) -> bool:
+        return link.comes_from(frame.address, read_header(frame).id, self._asked)
+
+    def _is_a_neighbours(self, frame: LongFrame) -> bool:
+        meter_id = read_header(frame).id
+        return any(
+            other._is_named_in(frame) or (meter_id == other.id if meter_id else frame.address == other.alias)
+            for other in self._bus
+            if other is not self
+        )
 
 
 class Dialogue:
