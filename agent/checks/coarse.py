@@ -74,6 +74,8 @@ class Coarse(Check):
         at = bisect_left(levels, value)
         gap = min((abs(value - level) for level in levels[max(at - 1, 0) : at + 1]), default=float("inf"))
         if not gap:
+            if self._is_real_level(channel, seen, readings):
+                return
             seen.returns += 1
             proven = seen.returns >= self._returns_needed(channel, seen) and seen.seconds >= self.settings.raise_s
             if proven and len(levels) > 1 and seen.fine_steps >= FINE_STEPS_KNOWN:
@@ -100,12 +102,15 @@ class Coarse(Check):
         if channel.endswith("_c"):
             return HARMLESS_K
         step = HARMLESS_SHARE * self.plant.typical.get(channel, 0.0)
-        flow_m3h, cooling_k = readings.get("flow_m3h"), self.plant.cooling_k(readings)
-        if channel == "power_kw" and flow_m3h and cooling_k:  # it inherits the steps that its factors always had
-            share = self.plant.steps.get("flow_m3h", 0.0) / abs(flow_m3h)
-            share += self.plant.temperature_step_k(readings) / abs(cooling_k)
-            return max(step, 1.5 * share * abs(readings[channel]))
+        if channel == "power_kw":  # it inherits the steps that its factors always had
+            return max(step, 1.5 * self.plant.power_rounding_share(readings) * abs(readings[channel]))
         return step
+
+    def _is_real_level(self, channel: str, seen: _Levels, readings: dict[str, float]) -> bool:
+        """Between hot-water draws, power returns to the same standby load, and flow and temperatures bear that out."""
+        implied_kw = self.plant.implied_power_kw(readings) if channel == "power_kw" else None
+        size = abs(seen.value)
+        return implied_kw is not None and abs(implied_kw - size) <= seen.resolution + HARMLESS_SHARE * size
 
     def _report(self, time_s: float, channel: str, seen: _Levels) -> None:
         self.evidence.pop(channel, None)

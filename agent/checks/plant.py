@@ -1,5 +1,6 @@
 """What several checks need to know about the plant: whether it is under load, and how finely the meter reads."""
 
+from agent import water
 from agent.channels import COUNTERS
 from agent.checks.saved import Saved
 
@@ -72,6 +73,20 @@ class Plant(Saved):
         if self.kind == "heat-cooling":
             return abs(supply_c - return_c)
         return supply_c - return_c if self.kind == "heat" else return_c - supply_c
+
+    def implied_power_kw(self, readings: dict[str, float]) -> float | None:
+        """The size of the power that flow and temperatures give."""
+        try:
+            return abs(water.power_kw(readings["flow_m3h"], readings["supply_c"], readings["return_c"]))
+        except KeyError:
+            return None
+
+    def power_rounding_share(self, readings: dict[str, float]) -> float:
+        """How far the steps of its factors may have moved the power; 0 where those are not read."""
+        flow_m3h, cooling_k = readings.get("flow_m3h"), self.cooling_k(readings)
+        if not flow_m3h or not cooling_k:
+            return 0.0
+        return self.steps.get("flow_m3h", 0.0) / abs(flow_m3h) + self.temperature_step_k(readings) / abs(cooling_k)
 
     def counter_rate(self, counter: str, readings: dict[str, float]) -> float | None:
         """How fast the gauges say that the counter should be growing, in its unit an hour; None if they cannot tell."""

@@ -36,11 +36,12 @@ _ADVICE = "Compare with the meter's display; check the sensor, its cable, and an
 
 
 class _Habit(Saved):
-    __slots__ = saved = ("changed", "odds", "record_s", "run", "run_s", "spells", "still", "value")
+    __slots__ = saved = ("changed", "implied_kw", "odds", "record_s", "run", "run_s", "spells", "still", "value")
 
     def __init__(self, _channel: str) -> None:
         self.value: float | None = None
         self.changed = False  # in this spell
+        self.implied_kw: float | None = None  # power only: what flow and temperatures gave when it last changed
         self.spells = [2.0, 2.0]  # calm and lively ones that it has learned from
         self.still = [2 * chance for chance in FIRST_CHANCE]  # of those, unchanged
         self.run = [0, 0]  # unchanged spells since the last change; learned only once the run has ended well
@@ -100,7 +101,7 @@ class Stuck(Check):
         # With nothing to tell load by, a temperature is expected to move at all times.
         loaded = self._loaded or not self.plant.shows_load(readings)
         for channel, habit in self.habits.items():
-            if channel in readings:
+            if channel in readings and not (channel == "power_kw" and self._is_borne_out(habit, readings)):
                 self._end_spell(sample.time_s, channel, habit, moved, loaded)
         self._spell_s, self._loaded, self._opening = 0.0, False, dict(readings)
 
@@ -109,6 +110,16 @@ class Stuck(Check):
             return False
         enough = LIVELY_SHARE * self.plant.typical.get(channel, 1e30) if channel in _LOADS else LIVELY_K
         return abs(readings[channel] - self._opening[channel]) > enough
+
+    def _is_borne_out(self, power: _Habit, readings: dict[str, float]) -> bool:
+        """A standby load can be steady for days: flow and temperatures move, but their product stays within a step."""
+        implied_kw = self.plant.implied_power_kw(readings)
+        if power.changed or power.implied_kw is None:
+            power.implied_kw = implied_kw
+        if implied_kw is None or power.implied_kw is None:
+            return False
+        rounding_kw = self.plant.steps.get("power_kw", 0.0) + self.plant.power_rounding_share(readings) * implied_kw
+        return 0 < abs(implied_kw - power.implied_kw) <= rounding_kw
 
     def _end_spell(self, time_s: float, channel: str, habit: _Habit, moved: set[str], loaded: bool) -> None:
         outdoor = channel == "outdoor_c"

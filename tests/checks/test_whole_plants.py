@@ -46,3 +46,18 @@ def test_sound_recordings_raise_nothing_but_their_gaps(shared, name):
         bench.add(sample.time_s - JANUARY_S, sample.readings)
     assert {flag["code"] for flag in bench.flags()} <= {"no_response"}
     assert sum(aggregate["samples"] for aggregate in bench.aggregates()) == len(recording.times_s)
+
+
+def test_a_steady_standby_load_in_summer_is_neither_stuck_nor_coarse():
+    bench, substation = Bench(interval_s=900, baseline={"enabled": False}), Substation(seed=2)
+    bench.now = 170 * 24 * HOUR
+    assert bench.simulate(50 * 24 * HOUR, substation).story() == []
+
+
+def test_a_power_that_freezes_while_the_flow_goes_on_is_stuck():
+    bench, substation = Bench(interval_s=60), Substation()
+    frozen_kw = substation.readings(JANUARY_S)["power_kw"]
+    bench.simulate(24 * HOUR, substation)
+    for sample in substation.samples(JANUARY_S + 24 * HOUR, JANUARY_S + 27 * HOUR, 60):
+        bench.add(sample.time_s - JANUARY_S, sample.readings | {"power_kw": frozen_kw})
+    assert "raised stuck:power_kw" in bench.story()
