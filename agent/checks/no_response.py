@@ -31,6 +31,6 @@ class NoResponse(Check):
     def on_silence(self, time_s: float, since_s: float, reason: str, advice: str) -> None:
         self.evidence.clear()  # answers from before this silence do not count towards clearing
         silent_s = time_s - since_s
-        message = f"No answer from the meter for {duration(silent_s)}" + (f": {reason}" if reason else "")
+        message = f"No readings for {duration(silent_s)}" + (f". {reason}" if reason else "")
         finding = Finding("warning", message, advice or ADVICE, silent_s, self.patience_s, silent_s, since_s)
         self.report(time_s, None, finding)

@@ -57,6 +57,7 @@ class Monitor(Saved):
         if self.now_s is not None and time_s < self.now_s:
             self.clock_stepped(self.now_s, time_s)
         window = self.window
+        window.hold_s = GAP_SPANS * self.meter.interval_s  # the last value does not speak for the downtime
         if window.start_s is not None:
             end_s = window.start_s + window.seconds
             if time_s >= end_s or window.seconds != self.site.window_s:

@@ -97,3 +97,10 @@ def test_messages_fit_the_schemas_and_stay_small():
         validate(message)
         assert len(json.dumps(message, separators=(",", ":"))) < 1200
     assert len(json.dumps(bench.monitor.state(), separators=(",", ":"))) < 16_000
+
+
+def test_the_last_value_before_a_stop_does_not_speak_for_the_downtime():
+    bench = Bench(interval_s=1, window_s=60)
+    bench.run(10, lambda at: {"supply_c": 70.0 + at})
+    bench.restart(90)
+    assert bench.sent("aggregate")[0]["gauges"]["supply_c"]["mean"] == 74.5
