@@ -22,9 +22,6 @@ class Piecewise(NamedTuple):
     def predict(self, x: Floats) -> Floats:
         return np.asarray(np.interp(x, self.knots, self.values))
 
-    def covers(self, x: Floats) -> NDArray[np.bool_]:
-        return np.asarray((x >= self.knots[0]) & (x <= self.knots[-1]))
-
 
 def fit_piecewise(x: Floats, y: Floats, segments: int = 8) -> Piecewise:
     """Each segment holds as many points as the next. Skips pairs with a NaN; ValueError if none is left."""

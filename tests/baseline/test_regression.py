@@ -18,7 +18,6 @@ def test_finds_the_signature_though_a_seventh_of_the_points_are_faulty():
     probes = np.array([-12.0, 0, 8, 22])
     assert len(curve.knots) == 9
     assert curve.predict(probes) == pytest.approx(signature(probes), abs=1)
-    assert curve.covers(np.array([-20.0, 0, 30])).tolist() == [False, True, False]
 
 
 def test_one_temperature_gives_a_level_and_no_points_an_error():
