@@ -6,7 +6,6 @@ With --impute: a row for each meter and hour, where missing hours are estimated 
 """
 
 import argparse
-import csv
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -15,9 +14,9 @@ from agent.central.database import using_database
 from agent.central.export import LISTINGS, Selection, imputed_table, payloads, table
 from agent.central.period import parse_period
 from agent.cli.central.arguments import add_database, name
+from agent.cli.csv_output import print_csv
 from agent.errors import InputError
 from agent.messages import encode
-from agent.text import csv_text
 
 EXAMPLE = "substation-agent central export --db sqlite:///fleet.db --json --gateway gw-0417"
 
@@ -48,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     if args.period and listing.time_s is None:
         raise InputError(f"--period does not apply to {chosen}")
     with using_database(args.db) as engine:
-        show = _print_json if args.json else _print_csv
+        show = _print_json if args.json else print_csv
         if args.impute:
             show(*imputed_table(engine, selection, reference))
         elif chosen == "messages" and args.json:
@@ -61,9 +60,3 @@ def run(args: argparse.Namespace) -> int:
 def _print_json(names: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     for row in rows:
         print(encode({key: value for key, value in zip(names, row, strict=True) if value is not None}))
-
-
-def _print_csv(names: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(names)
-    writer.writerows([csv_text(cell) if type(cell) is str else cell for cell in row] for row in rows)
