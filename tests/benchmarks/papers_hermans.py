@@ -41,7 +41,8 @@ def seasons(name):
         row = {"recording": name, "season": f"{start.year} {SEASONS[start.month]}", "chosen": chosen.kind}
         for label, error_shape in (("quantile", chosen), ("Gaussian", ErrorShape("gaussian"))):
             member = train_member(history, hours, history.scope.reference, shape, error_shape)
-            row[label] = 100 * member.above[history.in_period & np.isfinite(member.error)].mean()
+            row[label] = 100 * member.share_above(member.current_bound, history.in_period)
+            row[f"{label} as trained"] = 100 * member.share_above(member.bound, history.in_period)
         yield row
 
 
@@ -71,7 +72,7 @@ def measure():
     for label, names in (("development", DEVELOPMENT), ("held out", HELD_OUT)):
         shares = pd.DataFrame([row for name in names for row in seasons(name)]).set_index(["recording", "season"])
         show(f"{label}: hours with load above the 95 % bound in unseen seasons, % (aim: 3 to 8)", shares)
-        for model in ("quantile", "Gaussian"):
+        for model in shares.columns.drop("chosen"):
             within = shares[model].between(3, 8).sum()
             print(f"{model}: {within} of {len(shares)} seasons within the aim; median {shares[model].median():.1f}")
         cases = pd.DataFrame([row for name in names for row in injections(name)])

@@ -35,6 +35,7 @@ class Trace(NamedTuple):
 
     error: Floats  # root mean square
     bound: Floats
+    current_bound: Floats
     levels: Floats  # [member, day]
     windows: list[Period]
 
@@ -61,6 +62,7 @@ class Quantile(Model):
         figure, axes = new_figure(f"{axis_label(channel)}, daily RMS", dates=True)
         axes.axvspan(history.days[first], history.days[last], color=OTHERS, alpha=0.18, linewidth=0, label="period")
         axes.plot(history.days[shown], trace.bound[shown], color=EXPECTED, linewidth=1.2, label="95 % bound")
+        axes.plot(history.days[shown], trace.current_bound[shown], ":", color=EXPECTED, label="recalibrated")
         axes.plot(history.days[shown], trace.error[shown], color=METER, linewidth=1.4, label="error")
         axes.set_ylim(bottom=0)
         add_legend(axes)
@@ -89,13 +91,22 @@ def read_ensemble(history: History, channel: str, members: list[Member]) -> Verd
     if judged.sum() < MIN_PERIOD_HOURS:
         raise CannotJudge("next to no load in the period, or no weather like the reference's")
     weekly = judge._replace(judges=judged).warning_levels()
-    share = judge.above[judged].mean()
+    share = judge.share_above(judge.bound, judged)
     score = WORST_WEEK_WEIGHT * np.nanmax(weekly) + (1 - WORST_WEEK_WEIGHT) * np.nanmean(weekly)
-    figures = {"channel": channel, "share_above_bound": share, "worst_week": np.nanmax(weekly), "members": len(members)}
+    figures = {
+        "channel": channel,
+        "share_above_bound": judge.share_above(judge.current_bound, judged),
+        "share_above_trained_bound": share,
+        "worst_week": np.nanmax(weekly),
+        "members": len(members),
+    }
     if bad:
         figures["badly_trained"] = "; ".join(dates(members[index].window) for index in bad)
-    bound = np.where(np.isfinite(judge.error), judge.bound, np.nan)
-    trace = Trace(_daily_rms(judge.error), _daily_rms(bound), levels, [member.window for member in members])
+    error, bound, current_bound = (
+        _daily_rms(np.where(np.isfinite(judge.error), part, np.nan))
+        for part in (judge.error, judge.bound, judge.current_bound)
+    )
+    trace = Trace(error, bound, current_bound, levels, [member.window for member in members])
     if score < FINDING:
         return Verdict(score, figures=figures, detail=trace)
     warned = np.flatnonzero((judge.warning_levels() >= WARNS) & np.isfinite(weekly))
@@ -105,7 +116,7 @@ def read_ensemble(history: History, channel: str, members: list[Member]) -> Verd
     bias = weekly_means(judge.error, judged)[np.nanargmax(weekly)]
     reason = (
         f"{describe(channel).label} ran {quantity(channel, abs(bias))} {'above' if bias > 0 else 'below'} its baseline "
-        f"in the worst week, and {share * 100:.0f} % of all hours are beyond the 95 % bound: "
+        f"in the worst week, and {share * 100:.0f} % of all hours are beyond its trained 95 % bound: "
         + (f"an abrupt change on {day(since_s)}" if change.abrupt else f"a gradual drift since about {day(since_s)}")
     )
     return Verdict(

@@ -10,6 +10,7 @@ from agent.central.models.hermans.bounds import KINDS, ErrorShape, fit_bound, qu
 from agent.central.models.hermans.diagnosis import badly_trained, staggered
 from agent.central.models.hermans.ensemble import train_ensemble
 from agent.central.models.hermans.inputs import hours_of
+from agent.central.models.hermans.recalibration import recalibrated
 from agent.central.models.model import CannotJudge
 from agent.central.models.quantile import Quantile, read_ensemble
 from tests.support.fleet import history
@@ -57,6 +58,24 @@ def test_a_healthy_meter_has_about_one_hour_in_twenty_above_the_bound():
     verdict = verdict_of(heating())
     assert verdict.score < 1
     assert 0.02 < verdict.figures["share_above_bound"] < 0.09
+
+
+@pytest.mark.parametrize("sigma", [0.7, 2.0])
+def test_a_recalibrated_bound_regains_its_share_from_past_days_alone(sigma):
+    error = sigma * np.random.default_rng(3).normal(size=24 * 90)
+    limits = [np.full(len(error), value) for value in (1.96, 1, 6)]
+    bound = recalibrated(error, *limits)
+    assert 0.04 < (np.abs(error) > bound).mean() < 0.06
+    error[24 * 40 :] = 100
+    faulty = recalibrated(error, *limits)
+    assert (faulty[: 24 * 41] == bound[: 24 * 41]).all()
+    assert faulty[-1] == 6
+
+
+def test_errors_that_grow_without_bias_warn_although_the_bound_follows_them():
+    verdict = verdict_of(heating() * (1 + 0.07 * noise(5) * (DAY >= 0)))
+    assert verdict.figures["share_above_bound"] < 0.15 < verdict.figures["share_above_trained_bound"]
+    assert verdict.score > 1
 
 
 def test_a_step_is_abrupt_and_dated_and_its_energy_is_told():

@@ -9,6 +9,7 @@ from agent.central.history import History, Mask
 from agent.central.models.hermans.baseline import Baseline, Shape, fit_baseline
 from agent.central.models.hermans.bounds import Bound, ErrorShape, fit_bound
 from agent.central.models.hermans.inputs import Hours
+from agent.central.models.hermans.recalibration import recalibrated
 from agent.central.models.hermans.tuning import tune
 from agent.central.models.kept import kept
 from agent.central.models.signature import REACH_K
@@ -24,7 +25,8 @@ ALARM_SHARE = 0.25  # of a week's hours above the bound, where 0.05 is normal
 BIAS_SIGMAS = 3.0
 MIN_BIAS_DAYS = 21  # to know the usual bias from
 CLIP_BOUNDS = 3.0
-MIN_BIAS_SHARE = 0.1  # of the week's expected load
+NOTABLE_SHARE = 0.1  # of the expected load
+MIN_SCALE, MAX_SCALE = 0.5, 3.0  # of a recalibrated bound
 
 
 class Member(NamedTuple):
@@ -33,20 +35,21 @@ class Member(NamedTuple):
     window: Period
     error: Floats  # measured less expected; NaN where unknown, at rest, or in weather that it has not seen
     expected: Floats
-    bound: Floats
+    bound: Floats  # as trained
+    current_bound: Floats  # recalibrated on the judged days before
     bias_limit: float  # for a week's mean of error over bound
     judges: Mask  # the hours after its window; for the reference's member also the period
 
-    @property
-    def above(self) -> Mask:
-        return np.abs(self.error) > self.bound
+    def share_above(self, bound: Floats, hours: Mask) -> float:
+        return float((np.abs(self.error) > bound)[hours & np.isfinite(self.error)].mean())
 
     def warning_levels(self) -> Floats:
         """For each day, of the week up to it. From 1 it warns: of too many errors above the bound, or of their mean."""
         judged = self.judges & np.isfinite(self.error)
         bias, load = _weekly_bias(self.error, self.expected, self.bound, judged)
-        bias_limit = np.maximum(self.bias_limit, MIN_BIAS_SHARE * load)
-        return np.asarray(np.fmax(weekly_means(self.above, judged) / ALARM_SHARE, np.abs(bias) / bias_limit))
+        bias_limit = np.maximum(self.bias_limit, NOTABLE_SHARE * load)
+        above = np.abs(self.error) > self.bound  # not the current bound, which a lasting fault widens
+        return np.asarray(np.fmax(weekly_means(above, judged) / ALARM_SHARE, np.abs(bias) / bias_limit))
 
 
 def _weekly_bias(error: Floats, expected: Floats, bound: Floats, chosen: Mask) -> tuple[Floats, Floats]:
@@ -126,4 +129,7 @@ def train_member(history: History, hours: Hours, window: Period, shape: Shape, e
     if window == history.scope.reference:
         judges |= history.in_period
     judges &= history.starts_s < history.scope.period.to_s
-    return Member(window, error, expected, np.maximum(bounds, least), BIAS_SIGMAS * bias_sigma, judges)
+    bounds = np.maximum(bounds, least)
+    limits = np.maximum(MIN_SCALE * bounds, least), np.maximum(MAX_SCALE * bounds, NOTABLE_SHARE * np.abs(expected))
+    current = recalibrated(np.where(judges, error, np.nan), bounds, *limits)
+    return Member(window, error, expected, bounds, current, BIAS_SIGMAS * bias_sigma, judges)
