@@ -162,7 +162,8 @@ def _judge(population: Population, row: int) -> Verdict:
     score *= 1 if formed.met else INADEQUATE_SHARE
     # The forest isolates a tenth of any group, and may pass over the second of two alike: it must agree with the size.
     # It costs as much as all other methods together, so it is not grown for a departure too small to be a finding.
-    isolated = is_isolated(after[row], after[group]) if score >= FINDING else None
+    # It sees each meter less its former mean: a small fleet's groups are so wide that a rise of 5 K stays inside.
+    isolated = is_isolated(after[row] - before[row].mean(), moves) if score >= FINDING else None
     if not isolated:
         score /= 2
     low, middle, high = np.quantile(after[group], [0.1, 0.5, 0.9], axis=0)

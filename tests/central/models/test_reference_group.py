@@ -108,6 +108,16 @@ def test_finds_the_rise_from_35_to_40_that_the_threshold_misses(seed):
     assert verdicts[5].excess_m3 == pytest.approx(needed[meter.in_period].sum(), rel=0.15)
 
 
+def test_a_rise_is_found_that_stays_within_a_small_fleets_spread():
+    fleet = simulated(14, {})
+    for number, meter in enumerate(fleet):
+        meter["return_c"][:] += 32 + number - meter["return_c"][meter.in_reference].mean()
+    fleet[3]["return_c"][fleet[3].in_period] += 5
+    verdicts = judge("reference-group", fleet)
+    assert findings(verdicts) == [3]
+    assert verdicts[3].figures["isolated"]
+
+
 def test_power_stands_in_for_the_return_temperature():
     fleet = simulated(20, {5: "less-load"})
     for meter in fleet:
