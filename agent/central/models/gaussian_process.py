@@ -35,6 +35,8 @@ class GaussianProcess(Model):
 
     def study(self, history: History) -> Verdict:
         require_hours(history, "power_kw", reference_hours=0, period_hours=24)
+        if history.meter.kind in THERMAL_KINDS and not has_weather(history):
+            raise CannotJudge("no outdoor temperature, so a change cannot be told from the weather")
         hours = hours_of(history)
         expected, width = (part[history.in_period] for part in follow(history, hours))
         measured = np.where(np.isfinite(history["power_kw"]), hours.power, np.nan)[history.in_period]
@@ -72,7 +74,7 @@ class GaussianProcess(Model):
 
 def hours_of(history: History) -> Hours:
     weather_c = np.zeros(len(history.starts_s))
-    if history.meter.kind in THERMAL_KINDS and has_weather(history):
+    if history.meter.kind in THERMAL_KINDS:
         weather_c = pd.Series(history["outdoor_c"]).rolling(24, min_periods=1).mean().ffill().bfill().fillna(0)
     return Hours(prepared_power(history), history.week_hour, np.asarray(weather_c))
 

@@ -10,6 +10,7 @@ from agent.central.models.gaussian_process import GaussianProcess, hours_of
 from agent.central.models.guss.grouping import dissolve_small, elbow
 from agent.central.models.guss.preparation import filled, prepared_power, smoothed
 from agent.central.models.guss.process import LEVEL_VARIANCE, Hours, fit_process, forecast, kernel_of
+from agent.central.models.model import CannotJudge
 from tests.support.fleet import SCOPE, findings, history
 from tests.support.loads import DAY, OUTDOOR_C, heating, office, street_lights
 
@@ -93,6 +94,11 @@ def test_the_process_beats_persistence_on_a_healthy_meter(kind, power):
     verdict = GaussianProcess().study(history(kind=kind, power_kw=power, outdoor_c=OUTDOOR_C))
     assert verdict.score < 1
     assert verdict.figures["rmse_kw"] < 0.5 * verdict.figures["persistence_rmse_kw"]
+
+
+def test_the_process_does_not_blame_a_heat_meter_for_unknown_weather():
+    with pytest.raises(CannotJudge, match="no outdoor temperature"):
+        GaussianProcess().study(history(power_kw=heating()))
 
 
 def test_the_process_does_not_learn_an_anomaly_nor_mind_its_end():
