@@ -66,3 +66,13 @@ def test_an_empty_fleet_has_a_page_and_a_wrong_path_is_refused(tmp_path, capsys)
     assert [main([*command, str(path)]) for path in (database, tmp_path, tmp_path / "no" / "fleet.html")] == [2, 2, 2]
     assert main([*command, str(tmp_path / "fleet.html")]) == 0
     assert "0 meters" in (tmp_path / "fleet.html").read_text()
+
+
+def test_a_frozen_signal_is_drawn_on_a_readable_axis():
+    [meter] = simulated(1, {})
+    meter["power_kw"][:] = 5
+    meter["flow_m3h"][:] = meter["supply_c"][:] = float("nan")
+    series, signature, _ = MODELS["outliers"].pictures(meter, judge("outliers", [meter])[0])
+    for picture in (series, signature):
+        low, high = picture.figure.axes[0].get_ylim()
+        assert low < 4.99 < 5.01 < high

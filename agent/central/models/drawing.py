@@ -13,6 +13,7 @@ ALARM = "#c62f3e"
 OTHERS = "#a9b4c2"
 INK = "#44505f"
 SIZE_INCHES = (5.2, 2.6)
+MIN_MARGIN = 0.01  # of the value, on each side of a flat line
 # For ticks a year, a month, a day, an hour, a minute and a second apart; and for the first of the next larger unit.
 DATES = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
 FIRST_DATES = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
@@ -45,6 +46,14 @@ def new_figure(y_label: str = "", x_label: str = "", dates: bool = False) -> tup
 def add_legend(axes: Any) -> None:
     tight = {"borderaxespad": 0.1, "borderpad": 0.1, "columnspacing": 1, "handlelength": 1.2, "handletextpad": 0.4}
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, fontsize=8.5, **tight)
+
+
+def widen(axes: Any) -> None:
+    """Else a frozen signal's axis would show the rounding errors of its fit."""
+    low, high = axes.get_ylim()
+    margin = MIN_MARGIN * abs(high)
+    if high - low < margin:
+        axes.set_ylim(low - margin, high + margin)
 
 
 def axis_label(channel: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from agent.baseline.regression import Floats
 from agent.baseline.schedule import HIGH, LOW, MIXED, Integers, standardised_power
 from agent.central.history import History
-from agent.central.models.drawing import ALARM, EXPECTED, INK, METER, OTHERS, add_legend, axis_label, new_figure
+from agent.central.models.drawing import ALARM, EXPECTED, INK, METER, OTHERS, add_legend, axis_label, new_figure, widen
 from agent.central.models.model import Model, Picture, Verdict
 from agent.central.models.signature import (
     MODELLED,
@@ -91,6 +91,7 @@ def _series(history: History, channel: str) -> Picture:
     axes.plot(history.times[hours], history[channel][hours], color=METER, linewidth=0.8, label="measured")
     found = outlying_hours(history, signature.z)
     axes.plot(history.times[found], history[channel][found], "o", color=ALARM, markersize=3, label="outlier")
+    widen(axes)
     add_legend(axes)
     return Picture("Hour by hour", f"The period against the reference: {counted(len(found), 'outlier')}.", figure)
 
@@ -106,6 +107,7 @@ def _before_and_after(history: History, channel: str) -> Picture:
         curves = fit_curves(history, channel, hours)
         for number, level in enumerate(sorted(curves.keys() - {MIXED}) or [MIXED]):
             axes.plot(*curves[level], color=line, linewidth=2, zorder=3, label=None if number else label)
+    widen(axes)
     add_legend(axes)
     caption = "Each dot is an hour. With a weekly schedule, high and low hours have a curve each."
     return Picture("Signature before and after", caption, figure)

@@ -66,7 +66,7 @@ class Quantile(Model):
         axes.plot(history.days[shown], trace.error[shown], color=METER, linewidth=1.4, label="error")
         axes.set_ylim(bottom=0)
         add_legend(axes)
-        caption = "The bound follows the load, the weather and the hour where that fits. A healthy meter stays below."
+        caption = "A healthy meter stays below the bound. The dotted line is the bound that recent days call for."
         yield Picture(f"Error of the predicted {noun(channel)}", caption, figure)
         yield _ensemble_picture(history, trace, last)
 
