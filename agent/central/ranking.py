@@ -41,9 +41,9 @@ class Entry(NamedTuple):
 
     @property
     def judged(self) -> bool:
-        """Whether anything is known of the meter's behaviour: that it raised no flag and sent data is not enough."""
+        """Whether anything is known of the meter's behaviour: varying data without a flag is not enough."""
         able = self.verdicts.keys() - self.causes.keys()
-        return bool(self.findings or able - {"flags", "silence"} or not self.causes)
+        return bool(self.findings or able - {"entropy", "flags", "silence"} or not self.causes)
 
     @property
     def reasons(self) -> list[str]:

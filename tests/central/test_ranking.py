@@ -89,6 +89,12 @@ def test_odd_meters_are_listed_by_every_method_and_break_none(url, ranked):
     assert last["reasons"][0].startswith("Not judged: ")
 
 
+def test_a_meter_without_a_reference_is_not_called_normal(url, ranked):
+    with using_database(url) as engine:
+        write_hours(engine, "simulated", "new", "heat", STARTS_S[PERIOD], {"power_kw": 9 + np.sin(STARTS_S[PERIOD])})
+    assert ranked()[-1]["reasons"] == ["Not judged: no power in the reference"]
+
+
 def test_a_tag_keeps_its_period_out_of_the_ranking(url, ranked, capsys):
     tag = ["central", "tag", "--db", url, "--meter", "sub-0001", "--period", str(SCOPE.period)]
     assert main([*tag, "--kind", "explained", "--note", "Closed for repairs"]) == 0
