@@ -98,13 +98,11 @@ def learn_channel(days: list[Day], channel: str, driver: str, peak_day_kw: float
     residuals = errors[share > LOADED_SHARE]
     if len(residuals) < 7:
         return None
-    # A few days of extreme weather may be too few to bend the curve; then that weather is not learned yet.
-    fitted = np.abs(errors) <= FITTED_MEDIANS * middle(np.abs(errors))
     caution_days = LOAD_CAUTION_DAYS if channel in LOADS else TEMPERATURE_CAUTION_DAYS
     slopes = solution[len(knots) : -8] / spreads
     return {
         "driver": driver,
-        "range": [round(edge, 3) for edge in _range(x[fitted], MARGINS[driver])],
+        "range": [round(edge, 3) for edge in _fitted_range(x, errors, MARGINS[driver])],
         "curve": stored_curve(*_extended(knots, solution[: len(knots)] - slopes @ centres, MARGINS[driver])),
         "slopes": dict(zip(names, slopes.round(6).tolist(), strict=True)),
         "weekdays": solution[-8:-1].round(4).tolist(),
@@ -125,6 +123,18 @@ def _range(x: Floats, margin: float) -> tuple[float, float]:
     """Without the most extreme day at each end."""
     low, high = np.sort(x)[[1, -2]].tolist()
     return low - margin, high + margin
+
+
+def _fitted_range(x: Floats, errors: Floats, margin: float) -> tuple[float, float]:
+    """A few days of extreme weather may be too few to bend the curve; then that weather is not learned yet."""
+    fitted = np.abs(errors) <= FITTED_MEDIANS * middle(np.abs(errors))
+    low, high = _range(x[fitted], 0.0)
+    below, above = np.sort(x[~fitted & (x < low)])[::-1], np.sort(x[~fitted & (x > high)])
+    # The margin is for weather not seen yet. It ends where two days have shown that the curve does not hold.
+    return (
+        max(low - margin, float(below[0])) if len(below) > 1 else low - margin,
+        min(high + margin, float(above[0])) if len(above) > 1 else high + margin,
+    )
 
 
 def _extended(knots: Floats, values: Floats, margin: float) -> tuple[Floats, Floats]:

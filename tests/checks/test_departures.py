@@ -8,6 +8,7 @@ import pytest
 from agent.config import MeterConfig, Site
 from agent.messages import Sample, parse_time
 from agent.recordings.replay import Replay
+from agent.simulator.substation import JANUARY_S, Substation
 from tests.support.building import DAY_S, START_S, Watch, block_of_flats, changed, office
 
 ONSET = 70
@@ -206,3 +207,11 @@ def test_through_the_whole_monitor():
     last = bodies[-1]["gauges"]["return_c"]
     assert last["low"] < last["expected"] < last["high"]
     assert last["cusum"] >= 1
+
+
+def test_the_first_warm_weeks_of_a_cooling_plant_are_no_drift():
+    """Its load is level all winter and then rises steeply, on days too few to bend the curve at first."""
+    replay = Replay(MeterConfig("m", "cooling", 3600), Site())
+    samples = Substation("cooling", outdoor=True).samples(JANUARY_S, JANUARY_S + 175 * DAY_S, 3600)
+    assert [body["message"] for body in replay.run(samples) if body["type"] == "flag"] == []
+    assert replay.monitor.baseline.model["daily"]["power_kw"]["range"][1] > 11
