@@ -62,7 +62,8 @@ def _conditions(status: Json) -> Iterator[Json]:
         advice = "Nothing yet: readings are kept, and the checks begin within ten minutes"
         yield _concern("starting", GATEWAY_METER, "Waiting for the clock to be set", advice)
     elif not status["clock"]["synced"] and "clock" not in flagged:
-        yield _concern("info", GATEWAY_METER, "The clock is not synchronised; messages are marked as unsynced")
+        message = "The clock is not synchronised; messages are marked as unsynced"
+        yield _concern("info", GATEWAY_METER, message, "Run `sudo timedatectl set-ntp true`, and let UDP port 123 out")
     if (free_mb := status["disk"].get("free_mb", LOW_DISK_MB)) < LOW_DISK_MB and "storage" not in flagged:
         yield _concern("notice", GATEWAY_METER, f"Only {free_mb:.0f} MB of the disk are free", "Free disk space")
     if (page := status["page"]) and page["error"]:
