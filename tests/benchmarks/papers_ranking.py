@@ -10,17 +10,22 @@ from sklearn.metrics import roc_auc_score
 
 from agent.central.models import MODELS
 from agent.central.models.model import Verdict
+from agent.central.models.reference_group import POWER_SHARE
 from agent.central.ranking import combined_score
 from tests.benchmarks.fleet_auc import KINDS, Fleet, aucs
 
 SLOW = [name for name, model in MODELS.items() if model.slow]
 TRIED_WEIGHT = 0.25
-SEED = 0
+SEED = 500
 
 
 def auc_with(lines, weights):
     """Of the combined score, had these models these weights."""
-    verdicts = [{name: Verdict(figures["score"]) for name, figures in line["methods"].items()} for line in lines]
+    shares = {"reference-group": POWER_SHARE}  # these fleets have no return temperature
+    verdicts = [
+        {name: Verdict(figures["score"], share=shares.get(name, 1)) for name, figures in line["methods"].items()}
+        for line in lines
+    ]
     with ExitStack() as stack:
         for name, weight in weights.items():
             stack.enter_context(patch.object(MODELS[name], "weight", weight))
@@ -34,9 +39,11 @@ def measure(whole_fleet=False):
         with tempfile.TemporaryDirectory() as folder:
             fleet = Fleet(name, Path(folder))
             fleet.choose(*fleet.years, "11-01..12-15")
+            before = aucs(fleet.trial(SEED, flags=("--jobs", 1)))["combined"]
             lines = fleet.trial(SEED, flags=("--explain", explain, "--jobs", 1))
         alone = aucs(lines)
-        table[name] = {"before": auc_with(lines, dict.fromkeys(SLOW, 0)), f"--explain {explain}": alone["combined"]}
+        assert abs(auc_with(lines, {}) - alone["combined"]) < 0.005, "the rebuilt scores are not the ranking's"
+        table[name] = {"before": before, f"--explain {explain}": alone["combined"]}
         for method in SLOW * whole_fleet:
             table[name][f"{method} alone"] = alone[method]
             table[name][f"{method} at weight {TRIED_WEIGHT}"] = auc_with(lines, {method: TRIED_WEIGHT})
