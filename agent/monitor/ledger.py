@@ -152,7 +152,9 @@ class Ledger(Saved):
         readings, seconds = COUNTING if value > first else STANDING
         if count + 1 < readings or lasted_s < seconds:
             return None
-        if value > first and (growth := self._wrapped(last, value, time_s - self.to_s)) is not None:
+        growth = self._wrapped(last, value, time_s - self.to_s)
+        # A counter that stands at 0 has wrapped only if it stood on its register's very last step.
+        if growth is not None and (value > first or growth < 1.5 * self.step):
             self._go_on(time_s, value, growth)
             return None
         self._go_on(time_s, value, _growth(first, value))

@@ -95,3 +95,9 @@ def test_deltas_add_up_and_spans_join(steps):
         bench.add(at, {"energy_kwh": readings[-1]})
     assert booked(bench) == round(readings[-1] - readings[0], 6)
     assert all(before["to"] == after["from"] for before, after in pairwise(entries(bench)))
+
+
+@pytest.mark.parametrize(("size", "reset"), [(10**6, False), (2**32, False), (10**6 - 2, True)])
+def test_a_fast_meter_rests_on_zero_after_a_wrap(size, reset):
+    bench = Bench().run(3000, lambda at: {"energy_kwh": (size - 5 + at // 300) % size, "power_kw": 12.0})
+    assert (booked(bench), bench.story("counter")) == ((8, FLAGGED) if reset else (9, []))
