@@ -8,6 +8,8 @@ from agent.messages import Sample
 
 OPENING_ROWS = 25
 DEFAULT_INTERVAL_S = 3600.0
+EVEN_SHARE = 0.01  # steps this near the median are the same step
+GAP_STEPS = 1.75
 
 
 class Recording(NamedTuple):
@@ -32,6 +34,13 @@ class Recording(NamedTuple):
 
 
 def usual_interval_s(times_s: Sequence[float]) -> float:
-    """The median step, which neither gaps nor a few extra rows move."""
+    """The median step, which neither gaps nor a few extra rows move; for uneven times, the mean step less gaps."""
     steps_s = sorted(later - earlier for earlier, later in pairwise(times_s))
-    return max(0.001, round(steps_s[(len(steps_s) - 1) // 2], 3)) if steps_s else DEFAULT_INTERVAL_S
+    if not steps_s:
+        return DEFAULT_INTERVAL_S
+    usual_s = steps_s[(len(steps_s) - 1) // 2]
+    if 2 * sum(abs(step_s - usual_s) <= EVEN_SHARE * usual_s for step_s in steps_s) < len(steps_s):
+        # A late row lengthens one step and shortens the next, so jitter cancels in the mean and not in the median.
+        regular_s = [step_s for step_s in steps_s if step_s <= GAP_STEPS * usual_s]
+        usual_s = sum(regular_s) / len(regular_s)
+    return max(0.001, round(usual_s, 3))
