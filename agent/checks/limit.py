@@ -17,10 +17,13 @@ _WATER_C = {"heat": (0.0, 140.0), "cooling": (0.0, 60.0), "heat-cooling": (0.0, 
 BACKFLOW_M3H = -0.1
 # A grid's nominal values, how near a reading must come to tell which one applies, and the band of EN 50160 around it.
 _VOLTAGE = ((120.0, 230.0, 400.0), 0.06, 0.1)
-_GRID = {**{f"voltage_l{phase}_v": _VOLTAGE for phase in (1, 2, 3)}, "frequency_hz": ((50.0, 60.0), 0.01, 0.02)}
+_PHASES = ("voltage_l1_v", "voltage_l2_v", "voltage_l3_v")
+_GRID = {**dict.fromkeys(_PHASES, _VOLTAGE), "frequency_hz": ((50.0, 60.0), 0.08, 0.02)}
+SAME_GRID = 0.3  # a phase this near another's nominal voltage shares it; an unused phase or a delta's high leg is not
 
 CONTRACT_S = 900  # hot-water peaks may pass the contracted power; a quarter of an hour is what tariffs count
 HYSTERESIS = 0.02  # of the limit; a value that stays this close to it clears the flag 60 times more slowly
+WIDEST_HYSTERESIS = 0.1  # of the range
 
 _ADVICE = {
     "supply_c": "Check the supply sensor and its cable; if they are sound, tell the network operator",
@@ -29,9 +32,7 @@ _ADVICE = {
     "power_kw": "Compare with the meter's display; check the meter's sensors, and what load has been added",
     "flow_m3h": "Check the flow sensor's direction and cable, the control valve and the pressure regulator",
     "frequency_hz": "Check whether the site runs on a generator, and the meter's voltage inputs",
-    **dict.fromkeys(
-        list(_GRID)[:3], "Measure the voltage; check this phase's fuse, the neutral and the transformer's tap"
-    ),
+    **dict.fromkeys(_PHASES, "Measure the voltage; check this phase's fuse, the neutral and the transformer's tap"),
 }
 
 
@@ -78,6 +79,7 @@ class LimitCheck(Check):
         if channel in _GRID:
             nominals, nearness, band = _GRID[channel]
             nominal = self.nominal.get(channel) or next((n for n in nominals if abs(value / n - 1) <= nearness), None)
+            nominal = nominal or self._shared_nominal(channel, value, phases=1)
             settled = nominal is not None
             if nominal:
                 self.nominal[channel] = nominal
@@ -94,11 +96,23 @@ class LimitCheck(Check):
             self._ranges[channel] = low, high
         return low, high
 
+    def _shared_nominal(self, channel: str, value: float, phases: int) -> float | None:
+        """The nominal voltage of at least so many other phases, if this one is near it."""
+        if channel not in _PHASES:
+            return None
+        others = [self.nominal[other] for other in _PHASES if other != channel and other in self.nominal]
+        return next((n for n in others if abs(value / n - 1) <= SAME_GRID and others.count(n) >= phases), None)
+
     def _judge_value(self, time_s: float, channel: str, value: float, low: float, high: float, dt_s: float) -> None:
+        # A phase that was first seen with a blown fuse, at half its voltage, must not be flagged for its repair.
+        shared = self._shared_nominal(channel, value, phases=2)
+        if shared and shared > self.nominal.get(channel, inf):
+            self.nominal[channel] = shared
+            low, high = self._find_range(channel, value)
         limit = high if high - value < value - low else low
         looks = 3 if dt_s < 15 else 2 if dt_s < 600 else 1
         if low <= value <= high:
-            hovering = abs(value - limit) < min(abs(limit), high - low) * HYSTERESIS
+            hovering = abs(value - limit) < min(abs(limit) * HYSTERESIS, (high - low) * WIDEST_HYSTERESIS)
             slowly = hovering and self.episodes.is_up(self.code, channel)
             self.judge(time_s, channel, False, dt_s / 60 if slowly and dt_s < 600 else dt_s, looks)
             return

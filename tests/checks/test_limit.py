@@ -60,3 +60,35 @@ def test_the_contract_allows_short_peaks_and_escalates():
         ("raised", "warning"),
         ("updated", "alarm"),
     ]
+
+
+def phases(l1, l2, l3):
+    return {"voltage_l1_v": l1, "voltage_l2_v": l2, "voltage_l3_v": l3}
+
+
+@pytest.mark.parametrize(
+    ("readings", "channel"),
+    [
+        (phases(200, 231, 229), "voltage_l1_v"),
+        (phases(231, 229, 260), "voltage_l3_v"),
+        ({"frequency_hz": 48.5}, "frequency_hz"),
+    ],
+)
+def test_a_grid_fault_from_the_first_reading(readings, channel):
+    assert Bench("electricity").run(60, readings).story() == [f"raised limit:{channel}"]
+
+
+def test_the_high_leg_of_a_delta_is_sound():
+    assert not Bench("electricity").run(60, phases(120, 208, 121)).flags()
+
+
+def test_mending_a_phase_first_seen_at_half_its_voltage_is_no_fault():
+    bench = Bench("electricity").run(60, phases(231, 118, 229)).run(60, phases(231, 230, 229))
+    assert not bench.flags()
+    assert bench.run(60, phases(231, 118, 229)).story() == ["raised limit:voltage_l2_v"]
+
+
+def test_a_voltage_that_wanders_around_its_limit_is_one_episode():
+    bench = Bench("electricity").run(60, phases(231, 230, 229))
+    bench.run(HOUR, lambda at: phases(254 if at % 600 < 300 else 250, 230, 229))
+    assert bench.story() == ["raised limit:voltage_l1_v"]
