@@ -9,6 +9,7 @@ from agent.checks.wording import duration
 from agent.messages import Sample
 
 SENSOR_PAIR_K = 0.15  # how far two sound sensors may disagree
+COMMON_STEP_M3H, COMMON_STEPS_KW = 0.01, (0.1, 1.0)  # of a power with decimals, and without
 REFRESH_S = 120  # gauges and counters may be this far out of step
 BLOCK_S, BLOCK_LOOKS = 600, 4
 COUNTED_STEPS = 20  # a counter is judged over this many of its steps
@@ -66,7 +67,8 @@ class Balance(Check):
 
     def on_sample(self, sample: Sample, dt_s: float) -> None:
         readings = sample.readings
-        if self.plant.loaded and self.meter.kind != "electricity":
+        frozen = self.episodes.is_up("stuck", "power_kw") or self.episodes.is_up("stuck", "flow_m3h")
+        if self.plant.loaded and self.meter.kind != "electricity" and not frozen:
             self._weigh_power(sample.time_s, readings, dt_s)
         for channel in COUNTERS:
             if channel in readings:
@@ -101,7 +103,8 @@ class Balance(Check):
 
     def _weigh_counter(self, time_s: float, channel: str, readings: dict[str, float], dt_s: float) -> None:
         reading, rate = readings[channel], self.plant.counter_rate(channel, readings)
-        if rate is None:
+        gauge, slow = "flow_m3h" if channel == "volume_m3" else "power_kw", dt_s > SLOW_S
+        if rate is None or (self.episodes.up and self._is_explained(channel, gauge)):
             self.blocks.pop(channel, None)
             return
         block = self.blocks[channel]
@@ -112,7 +115,6 @@ class Balance(Check):
             return
         # Between two samples the load may have changed at any moment.
         low, high = (rate, rate_before) if rate < rate_before else (rate_before, rate)
-        gauge, slow = "flow_m3h" if channel == "volume_m3" else "power_kw", dt_s > SLOW_S
         block.set_gross(
             slow and low > GROSS * max((reading - before) * 3600 / dt_s, self.plant.typical.get(gauge, low))
         )
@@ -137,6 +139,13 @@ class Balance(Check):
             self._report(time_s, channel, message, advice, block.shown, due)
         block.restart()
 
+    def _is_explained(self, counter: str, gauge: str) -> bool:
+        """Whether the counter or its gauge is flagged already, so that their disagreement is no second fault."""
+        is_up = self.episodes.is_up
+        if is_up(self.code, counter):  # it is still weighed, or it could not clear
+            return False
+        return is_up("counter", counter) or is_up("stuck", gauge) or is_up(self.code, "power_kw")
+
     def _judge_block(self, time_s: float, channel: str, block: _Block, factor: float, slack: float, looks: int) -> bool:
         if self.episodes.is_up(self.code, channel):
             factor = 1 + (factor - 1) * 0.75
@@ -146,7 +155,10 @@ class Balance(Check):
     def _step(self, channel: str, value: float) -> float:
         """What rounding may hide. A gauge that has hardly moved has not shown its step yet, hence the cap."""
         cap = 0.25 * max(value, self.plant.typical.get(channel, 0.0))
-        return min(self.plant.steps.get(channel, 0.0), cap)
+        step = self.plant.steps.get(channel)
+        # At a standby load, a common meter's last digit is more than that cap.
+        common = COMMON_STEP_M3H if channel == "flow_m3h" else COMMON_STEPS_KW[value % 1 == 0]
+        return common if step is None else min(step, max(cap, common))
 
     def _report(self, time_s: float, channel: str, message: str, advice: str, shown: float, due: float) -> None:
         score = abs(shown - due) / max(shown, due)

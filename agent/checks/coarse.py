@@ -95,7 +95,9 @@ class Coarse(Check):
 
     def _returns_needed(self, channel: str, seen: _Levels) -> float:
         """A load that switches between steady levels repeats them exactly, if the meter's own steps are large."""
-        own_steps = 0.0 if channel.endswith("_c") else seen.resolution / abs(seen.value) / HARMLESS_SHARE
+        if channel.endswith("_c"):  # a pipe that cools between draws comes back to one level, and not to the others
+            return max(RETURNS * (1 + seen.usual_returns), len(seen.levels))
+        own_steps = seen.resolution / abs(seen.value) / HARMLESS_SHARE
         return RETURNS * (1 + own_steps + seen.usual_returns)
 
     def _harmless_step(self, channel: str, readings: dict[str, float]) -> float:

@@ -3,7 +3,7 @@
 from agent.channels import quantity
 from agent.checks.check import Check, Context
 from agent.checks.episodes import Finding
-from agent.checks.plant import IDLE
+from agent.checks.plant import STANDBY_M3H
 from agent.checks.wording import duration
 from agent.messages import Sample
 
@@ -37,7 +37,7 @@ class Leak(Check):
         if flow_m3h is None or cooling_k is None or self.temperatures_in_doubt():
             return
         flow_m3h = abs(flow_m3h)
-        passing = flow_m3h > max(3 * IDLE["flow_m3h"], TRICKLE_SHARE * self.plant.typical.get("flow_m3h", 0.0))
+        passing = flow_m3h > max(STANDBY_M3H, TRICKLE_SHARE * self.plant.typical.get("flow_m3h", 0.0))
         limit_k = self._limit_k(readings)
         if self.episodes.is_up(self.code):
             limit_k *= 1.5

@@ -10,6 +10,7 @@ from math import inf, sqrt
 from agent.channels import COUNTERS, describe, quantity
 from agent.checks.check import Check, Context
 from agent.checks.episodes import Finding
+from agent.checks.plant import STANDBY_KW, STANDBY_M3H
 from agent.checks.saved import PerChannel, Saved
 from agent.messages import Sample
 
@@ -24,8 +25,9 @@ ELECTRIC_PATIENCE = 6  # times longer for electric power, since some loads do sw
 ZIGZAG_RMS = 0.8  # of white noise, over its standard deviation
 # Zigzags below the first size are harmless. Those above the second are a fault even if they have always been there.
 _TEMPERATURE_K = (0.1, 0.6)
+_WATER = ("supply_c", "return_c", "delta_t_k")
 _SIZES = {
-    **dict.fromkeys(("supply_c", "return_c", "delta_t_k", "outdoor_c"), _TEMPERATURE_K),
+    **dict.fromkeys((*_WATER, "outdoor_c"), _TEMPERATURE_K),
     **dict.fromkeys(("voltage_l1_v", "voltage_l2_v", "voltage_l3_v"), (2.0, inf)),
 }
 _LOAD_SHARES = (0.05, 0.3)
@@ -97,15 +99,17 @@ class NoiseCheck(Check):
                     self._end_block(sample.time_s, channel, seen)
 
     def _add_change(self, channel: str, seen: _Zigzags, value: float, readings: dict[str, float]) -> None:
-        load, room = readings.get("flow_m3h"), STEADY_FLOW
+        load, room, standby = readings.get("flow_m3h"), STEADY_FLOW, STANDBY_M3H
         if load is None:
-            load, room = readings.get("power_kw", 0.0), STEADY_POWER
+            load, room, standby = readings.get("power_kw", 0.0), STEADY_POWER, STANDBY_KW
         change = 0.0 if seen.value is None else value - seen.value
         if channel in _LOADS:
             steady = telling = seen.quiet_s <= FASTEST_LOAD_S and value != 0
         else:
             steady = channel == "outdoor_c" or abs(load - seen.load) <= room * abs(load)
-            telling = steady and seen.quiet_s <= SLOWEST_S
+            # Unless a lasting load is seen, a draw between two slow values may have moved the water's temperature.
+            unseen_draws = channel in _WATER and not (self.plant.loaded and abs(load) > standby)
+            telling = steady and seen.quiet_s <= (FASTEST_LOAD_S if unseen_draws else SLOWEST_S)
         if telling and seen.steady and change * seen.change < 0:
             size = min(abs(change), abs(seen.change))
             # A reading that flickers between two neighbouring steps is sound.
@@ -131,6 +135,9 @@ class NoiseCheck(Check):
         if not (noisy or flagged):
             seen.learn(min(noise, limit))
             seen.seconds /= 3  # a loose contact comes and goes, so a quiet block takes little evidence away
+        elif not noisy and noise > ease * limit:  # too few zigzags to prove the fault, but too large to call it mended
+            seen.restart()
+            return
         elif noisy and self._electric and channel in _LOADS:
             seen.seconds /= ELECTRIC_PATIENCE
         # A slow meter's blocks are long, so one must do where it leaves no doubt.

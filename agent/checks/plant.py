@@ -6,6 +6,7 @@ from agent.checks.saved import Saved
 
 LOAD_SHARE = 0.15  # of the typical power or flow; below it the plant is idling
 IDLE = {"power_kw": 0.1, "flow_m3h": 0.003}  # a meter at rest may show this much
+STANDBY_M3H, STANDBY_KW = 0.03, 1.0  # so little only keeps the pipes warm
 MEMORY_S = 30 * 86400
 COUNTING_S = 900  # without power and flow, a counter that grew this recently is the sign of load
 STALE_S = 900  # over less time than this, a sound meter may well repeat both power and energy

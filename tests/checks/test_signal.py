@@ -134,3 +134,34 @@ def test_relearning_accepts_a_coarser_signal():
     bench = Bench(interval_s=HOUR).run(72 * HOUR, heat).run(72 * HOUR, coarse)
     bench.monitor.relearn(JANUARY_S + bench.now)
     assert bench.run(72 * HOUR, coarse).story("coarse") == episode("coarse:power_kw")
+
+
+@pytest.mark.parametrize("load", [{}, {"flow_m3h": 0.0}, {"flow_m3h": 0.012}], ids=["unread", "none", "standby"])
+def test_draws_between_slow_samples_are_no_noise(load):
+    uniform = random.Random(3).uniform
+    bench = Bench(interval_s=60).run(2 * HOUR, lambda at: load | {"return_c": round(uniform(20, 40), 1)})
+    assert not bench.flags("noise")
+
+
+def test_a_fast_meter_shows_noise_without_its_load():
+    gauss = random.Random(3).gauss
+    bench = Bench("sensor", interval_s=4).run(900, lambda at: {"return_c": round(gauss(40, 1), 2)})
+    assert bench.story() == ["raised noise:return_c"]
+
+
+def test_a_pipe_that_cools_between_draws_is_not_coarse():
+    bench = Bench("sensor", interval_s=60).run(HOUR, lambda at: {"supply_c": round(80 + at / 600, 1)})
+    for minutes in range(1, 21):  # each pause ends on another temperature, and each draw on the network's
+        bench.run(60, {"supply_c": 86.0 - minutes}).run(60, {"supply_c": 86.0})
+    assert not bench.flags()
+
+
+def test_noise_that_draws_mostly_hide_stays_one_episode():
+    def noisy(at):
+        return {"flow_m3h": 1.0, "return_c": 40 + (3 if at % 240 else -3) + at / 1e5}
+
+    def hidden(at):  # the flow is steady for three values in twelve
+        return noisy(at) | {"flow_m3h": 1.0 if at % 1440 < 360 else 2 + at % 1440 / 480}
+
+    bench = Bench(interval_s=120).run(600, lambda at: {"flow_m3h": 1.0, "return_c": 40 + at / 1e4}).run(HOUR, noisy)
+    assert bench.run(3 * HOUR, hidden).story("noise") == ["raised noise:return_c"]

@@ -60,11 +60,51 @@ def test_glycol_does_not():
     assert not Bench(interval_s=30).run(4 * HOUR, heat).flags()
 
 
-def test_a_gross_contradiction_needs_few_hourly_samples():
+@pytest.mark.parametrize(("unread", "channel"), [(None, "power_kw"), ("flow_m3h", "energy_kwh")])
+def test_a_gross_contradiction_needs_few_hourly_samples(unread, channel):
     heat = Heat()
-    bench = Bench(interval_s=HOUR).run(30 * HOUR, heat)
+
+    def readings(at):
+        return {name: value for name, value in heat(at).items() if name != unread}
+
+    bench = Bench(interval_s=HOUR).run(30 * HOUR, readings)
     heat.power_gain = 6
-    assert bench.run(3 * HOUR, heat).story() == ["raised balance:power_kw", "raised balance:energy_kwh"]
+    assert bench.run(3 * HOUR, readings).story() == [f"raised balance:{channel}"]
+
+
+def test_a_wrong_power_is_one_flag_though_it_contradicts_the_counter_too():
+    heat = Heat()
+    bench = Bench(interval_s=30).run(HOUR, heat)
+    heat.power_gain = 0.1
+    bench.run(4 * HOUR, heat)
+    heat.power_gain = 1
+    assert bench.run(2 * HOUR, heat).story() == episode("balance:power_kw")
+
+
+def test_a_frozen_flow_is_no_second_fault_of_balance():
+    heat = Heat()
+    bench = Bench(interval_s=60).run(6 * HOUR, heat)
+    frozen = {"flow_m3h": heat(bench.now)["flow_m3h"]}
+    assert bench.run(10 * HOUR, lambda at: heat(at) | frozen).story() == ["raised stuck:flow_m3h"]
+
+
+def test_a_counter_that_catches_up_is_no_second_fault_of_balance():
+    heat = Heat()
+    bench = Bench(interval_s=60).run(HOUR + 600, heat)
+    still = {"energy_kwh": heat(bench.now)["energy_kwh"]}
+    bench.run(2 * HOUR, lambda at: heat(at) | still).run(3 * HOUR, heat)
+    assert bench.story() == episode("counter:energy_kwh")
+
+
+def test_a_bypass_that_keeps_the_pipe_warm_is_no_leak():
+    bench = Bench(interval_s=600).run(HOUR, Heat(flow_m3h=0.2))
+    assert not bench.run(8 * HOUR, Heat(flow_m3h=0.02, cooling_k=1.5)).flags("leak")
+
+
+@pytest.mark.parametrize("power_kw", [0.6, 1.0])
+def test_a_standby_load_of_one_last_digit_is_in_balance(power_kw):
+    readings = {"power_kw": power_kw, "flow_m3h": 0.01, "supply_c": 82.15, "return_c": 41.03}
+    assert not Bench(interval_s=60).run(2 * HOUR, readings).flags()
 
 
 @pytest.mark.parametrize("interval_s", INTERVALS)
