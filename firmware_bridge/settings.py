@@ -1,6 +1,6 @@
 """The board's JSON configuration, checked alike on the board and before it is installed."""
 
-import ujson
+import json  # not ujson: on CPython that reads a lone minus sign as 0
 
 from firmware_bridge.analog import Analog
 from firmware_bridge.protocol import COUNTERS, MAX_CHANNELS, MAX_NAME_CHARS, is_channel_name
@@ -85,7 +85,7 @@ def load_settings(path: str) -> Settings:
             raise SettingsError(f"the file is larger than {MAX_FILE_BYTES} bytes")
         if data.startswith(b"\xef\xbb\xbf"):  # as Windows saves it
             data = data[3:]
-        return Settings(Section(ujson.loads(data.decode())))
+        return Settings(Section(json.loads(data.decode())))
     except OSError as error:
         problem = f"cannot read the file: {error}"
     except (ValueError, RuntimeError) as error:

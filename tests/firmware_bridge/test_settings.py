@@ -32,6 +32,9 @@ def with_channel(name="t", **keys):
     ("text", "problem"),
     [
         ("{", "not valid JSON"),
+        ('{"rate_hz": -}', "not valid JSON"),
+        ('{"rate_hz": 025}', "not valid JSON"),
+        ('{"rate_hz": NaN}', "rate_hz: must be a number"),
         ("[]", "the file must be an object"),
         (" " * 9000, "larger than 8192"),
         ('{"channels": {}}', "channels: needs 1 to 12"),
