@@ -1,6 +1,7 @@
 """The board's JSON configuration, checked alike on the board and before it is installed."""
 
 import json  # not ujson: on CPython that reads a lone minus sign as 0
+import os
 
 from firmware_bridge.analog import Analog
 from firmware_bridge.protocol import COUNTERS, MAX_CHANNELS, MAX_NAME_CHARS, is_channel_name
@@ -79,10 +80,11 @@ class Settings:
 
 def load_settings(path: str) -> Settings:
     try:
-        with open(path, "rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-        if len(data) > MAX_FILE_BYTES:
+        size = os.stat(path)[6]
+        if size > MAX_FILE_BYTES:
             raise SettingsError(f"the file is larger than {MAX_FILE_BYTES} bytes")
+        with open(path, "rb") as file:
+            data = file.read(size)  # allocates all that is asked for, and a board's heap is in small pieces
         if data.startswith(b"\xef\xbb\xbf"):  # as Windows saves it
             data = data[3:]
         return Settings(Section(json.loads(data.decode())))
