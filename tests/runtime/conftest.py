@@ -12,31 +12,15 @@ from agent.runtime import Agent
 from agent.runtime.operations import perform
 from agent.store.database import open_for_reading
 from tests.support.bodies import START_S
+from tests.support.clock import HandClock
 
 
-class Bench:
-    speed = 1.0
-
+class Bench(HandClock):
     def __init__(self, folder):
+        super().__init__(START_S)
         self.folder = folder
-        self.elapsed_s = 0.0
-        self.error_s = 0.0  # of the wall clock
-        self.synced = True
-        self.service = True
         self.readings = {"supply_c": 75.0}
         self.agent = None
-
-    def monotonic(self):
-        return self.elapsed_s
-
-    def now(self):
-        return START_S + self.elapsed_s + self.error_s
-
-    def synchronised(self):
-        return self.synced
-
-    def has_time_service(self):
-        return self.service
 
     def start(self, meters=("heat",), window_s=600, timezone="UTC", interval_s=10, **tables):
         meter = {

@@ -5,7 +5,6 @@ Prints a line a month: days, resident MiB, the store's MB.
 
 import os
 import sys
-import threading
 from pathlib import Path
 
 from agent.config import load_config
@@ -13,23 +12,9 @@ from agent.messages import Sample
 from agent.runtime import Agent
 from agent.simulator.substation import JANUARY_S, Substation
 from agent.store.tables import BEGINNING
+from tests.support.clock import HandClock, finish_learning
 
-
-class Clock:
-    speed = 1.0
-    elapsed_s = 0.0
-
-    def monotonic(self):
-        return self.elapsed_s
-
-    def now(self):
-        return JANUARY_S + self.elapsed_s
-
-    def synchronised(self):
-        return True
-
-
-clock, substation = Clock(), Substation(outdoor=True)
+clock, substation = HandClock(JANUARY_S), Substation(outdoor=True)
 config = load_config(Path(sys.argv[1]))._replace(mqtt=None)
 agent = Agent(config, clock)
 agent.resume()
@@ -41,9 +26,7 @@ for day in range(1, 451):
         clock.elapsed_s += config.meters[0].interval_s
     for row in store.unsent(BEGINNING, 1000):
         store.mark_sent(row.key)
-    for thread in threading.enumerate():
-        if thread.name == "learning":
-            thread.join()
+    finish_learning()
     if day % 30 == 0:
         pages = int(Path("/proc/self/statm").read_text().split()[1])
         print(day, pages * os.sysconf("SC_PAGESIZE") / 2**20, store.usage()["store_mb"])

@@ -4,7 +4,6 @@ import gzip
 import shutil
 import sys
 import tempfile
-import threading
 from pathlib import Path
 from unittest.mock import patch
 
@@ -14,19 +13,18 @@ from agent.runtime import Agent
 from agent.runtime.operations import perform
 from agent.simulator.substation import JANUARY_S, Substation
 from agent.store.tables import BEGINNING
+from tests.support.clock import HandClock, finish_learning
 
 HERE = Path(__file__).parent
 DAY_S, INTERVAL_S = 86400, 600
 STOPPED_S = 40 * DAY_S + 3 * INTERVAL_S  # in the middle of a window
 
 
-class Site:
+class Site(HandClock):
     """An agent without its threads, and its clock."""
 
-    speed = 1.0
-
     def __init__(self, folder, elapsed_s, keep_days=400):
-        self.elapsed_s = elapsed_s
+        super().__init__(JANUARY_S, elapsed_s)
         config = load_config(Path(shutil.copy(HERE / "site.toml", folder)))
         with patch("agent.runtime.agent.machine_fingerprint", return_value="one machine"):
             self.agent = Agent(config._replace(store=config.store._replace(keep_days=keep_days)), self)
@@ -34,22 +32,11 @@ class Site:
         self.agent.resume()
         self.store = self.agent.outbox.store
 
-    def monotonic(self):
-        return self.elapsed_s
-
-    def now(self):
-        return JANUARY_S + self.elapsed_s
-
-    def synchronised(self):
-        return True
-
     def read(self, readings):
         self.agent.on_sample("heat", Sample(0, readings, serial="12345678"), 0.01)
         self.elapsed_s += INTERVAL_S
         self.agent.do_round()
-        for thread in threading.enumerate():
-            if thread.name == "learning":
-                thread.join()
+        finish_learning()
 
 
 def live(site):
