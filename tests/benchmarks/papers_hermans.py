@@ -41,7 +41,7 @@ def seasons(name):
         row = {"recording": name, "season": f"{start.year} {SEASONS[start.month]}", "chosen": chosen.kind}
         for label, error_shape in (("quantile", chosen), ("Gaussian", ErrorShape("gaussian"))):
             member = train_member(history, hours, history.scope.reference, shape, error_shape)
-            row[label] = 100 * member.share_above(member.current_bound, history.in_period)
+            row[label] = 100 * member.share_above(member.current_bound(), history.in_period)
             row[f"{label} as trained"] = 100 * member.share_above(member.bound, history.in_period)
         yield row
 

@@ -91,11 +91,11 @@ def read_ensemble(history: History, channel: str, members: list[Member]) -> Verd
     if judged.sum() < MIN_PERIOD_HOURS:
         raise CannotJudge("next to no load in the period, or no weather like the reference's")
     weekly = judge._replace(judges=judged).warning_levels()
-    share = judge.share_above(judge.bound, judged)
+    share, recalibrated = judge.share_above(judge.bound, judged), judge.current_bound()
     score = WORST_WEEK_WEIGHT * np.nanmax(weekly) + (1 - WORST_WEEK_WEIGHT) * np.nanmean(weekly)
     figures = {
         "channel": channel,
-        "share_above_bound": judge.share_above(judge.current_bound, judged),
+        "share_above_bound": judge.share_above(recalibrated, judged),
         "share_above_trained_bound": share,
         "worst_week": np.nanmax(weekly),
         "members": len(members),
@@ -104,7 +104,7 @@ def read_ensemble(history: History, channel: str, members: list[Member]) -> Verd
         figures["badly_trained"] = "; ".join(dates(members[index].window) for index in bad)
     error, bound, current_bound = (
         _daily_rms(np.where(np.isfinite(judge.error), part, np.nan))
-        for part in (judge.error, judge.bound, judge.current_bound)
+        for part in (judge.error, judge.bound, recalibrated)
     )
     trace = Trace(error, bound, current_bound, levels, [member.window for member in members])
     if score < FINDING:

@@ -36,9 +36,15 @@ class Member(NamedTuple):
     error: Floats  # measured less expected; NaN where unknown, at rest, or in weather that it has not seen
     expected: Floats
     bound: Floats  # as trained
-    current_bound: Floats  # recalibrated on the judged days before
+    least_bound: float
     bias_limit: float  # for a week's mean of error over bound
     judges: Mask  # the hours after its window; for the reference's member also the period
+
+    def current_bound(self) -> Floats:
+        """Recalibrated on the judged days before."""
+        low = np.maximum(MIN_SCALE * self.bound, self.least_bound)
+        high = np.maximum(MAX_SCALE * self.bound, NOTABLE_SHARE * np.abs(self.expected))
+        return recalibrated(np.where(self.judges, self.error, np.nan), self.bound, low, high)
 
     def share_above(self, bound: Floats, hours: Mask) -> float:
         return float((np.abs(self.error) > bound)[hours & np.isfinite(self.error)].mean())
@@ -129,7 +135,4 @@ def train_member(history: History, hours: Hours, window: Period, shape: Shape, e
     if window == history.scope.reference:
         judges |= history.in_period
     judges &= history.starts_s < history.scope.period.to_s
-    bounds = np.maximum(bounds, least)
-    limits = np.maximum(MIN_SCALE * bounds, least), np.maximum(MAX_SCALE * bounds, NOTABLE_SHARE * np.abs(expected))
-    current = recalibrated(np.where(judges, error, np.nan), bounds, *limits)
-    return Member(window, error, expected, bounds, current, BIAS_SIGMAS * bias_sigma, judges)
+    return Member(window, error, expected, np.maximum(bounds, least), least, BIAS_SIGMAS * bias_sigma, judges)
