@@ -69,7 +69,7 @@ def suggestion(word: str, valid: Collection[str]) -> str:
 
     word = word[:100].lower()
     # "modbus" is nearest to "mbus" and "float" to "float64", but each is just the start of several.
-    nearest = sorted((name for name in sorted(valid) if name.startswith(word)), key=len)
+    nearest = sorted((name for name in valid if name.startswith(word)), key=lambda name: (len(name), name))
     if len(word) < 3 or not 1 < len(nearest) <= 4:
         nearest = get_close_matches(word, list(valid), n=1)
     if nearest:

@@ -34,7 +34,8 @@ def current_status(config: Config) -> Json:
 
 def _stored_status(config: Config, database: sqlite3.Connection) -> Json:
     now_s = time.time()
-    flags = _open_flags(database)
+    stream = read_state(database, "stream") or {}
+    flags = journal.Journal(read_state(database, journal.STATE_NAME)).with_raised(stream.get("flags", []))
     totals = read_state(database, "store") or {}
     unsent = "SELECT count(*), min(stored_s) FROM messages INDEXED BY unsent WHERE sent = 0"
     [(backlog, oldest_s)] = database.execute(unsent).fetchall()
@@ -65,18 +66,6 @@ def _stored_status(config: Config, database: sqlite3.Connection) -> Json:
             "dropped": totals.get("dropped", 0),
         },
     }
-
-
-def _open_flags(database: sqlite3.Connection) -> list[Json]:
-    """The time in a flag's latest message may be that of an acknowledgement; the journal knows when it was raised."""
-
-    def subject(flag: Json) -> tuple[object, ...]:
-        return flag["meter"], flag["code"], flag.get("channel")
-
-    entries = read_state(database, journal.STATE_NAME) or []
-    raised = {subject(entry): entry["raised"] for entry in entries if "cleared" not in entry}
-    flags = (read_state(database, "stream") or {}).get("flags", [])
-    return [flag | {"raised": raised.get(subject(flag), flag["time"])} for flag in flags]
 
 
 def _meter(meter: MeterConfig, database: sqlite3.Connection, config: Config, now_s: float) -> Json:

@@ -35,6 +35,11 @@ class Journal:
         self.entries = entries
         return added
 
+    def with_raised(self, flags: Iterable[Json]) -> list[Json]:
+        """Open flags, each with when it was raised: its latest message's time may be that of an acknowledgement."""
+        raised = {_subject(entry): entry["raised"] for entry in self.entries if "cleared" not in entry}
+        return [flag | {"raised": raised.get(_subject(flag), flag["time"])} for flag in flags]
+
 
 def _entry(flag: Json) -> Json:
     kept = ("meter", "code", "channel", "severity", "message", "limit")
