@@ -110,7 +110,8 @@ def scaling(rig):
 
 def year(rig):
     config, _ = rig.configure("year", rig.modbus_meters([Source()], 1200), learned=False)
-    output = subprocess.run([*script("year.py"), config], check=True, stdout=subprocess.PIPE, text=True).stdout
+    command = [sys.executable, "-m", "tests.benchmarks.footprint.year", config]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     months = [line.split() for line in output.splitlines()]
     for days, resident, store_mb in (months[2], months[5], months[11], months[13], months[14]):
         yield f"After {days} simulated days: {float(resident):.1f} MiB resident, a store of {store_mb} MB"
