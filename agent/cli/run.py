@@ -53,7 +53,7 @@ class Service:
             except (InputError, WorkError) as error:
                 log.error("keeping the old configuration: %s", error)
                 self._agent = Agent(config)
-                self._agent.displays.file.refused(str(error))
+                self._agent.config_watch.refused(str(error))
             self._next_config = None
 
     def _on_signal(self, number: int, frame: object) -> None:
@@ -78,7 +78,7 @@ class Service:
         if agent.outbox.store.error:
             reason = "a reload would lose what the disk has not taken"
             log.error("keeping the old configuration: %s", reason)
-            agent.displays.file.refused(reason)
+            agent.config_watch.refused(reason)
             return
         try:
             self._next_config = load_config(agent.config.path)

@@ -3,9 +3,7 @@
 import contextlib
 import logging
 import queue
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Callable
 
 from agent import __version__
 from agent.buses.bus import ReadError
@@ -14,16 +12,20 @@ from agent.buses.poller import Poller
 from agent.config import Config
 from agent.control import ControlServer
 from agent.errors import WorkError
-from agent.messages import Hour, Json, Sample, flag_name, iso_time
+from agent.messages import Json, Sample, iso_time
 from agent.runtime.clock import Clock, SystemClock
-from agent.runtime.displays import Displays
+from agent.runtime.commits import Commits
+from agent.runtime.config_watch import ConfigWatch
+from agent.runtime.displays import Displays, Shown
 from agent.runtime.held import MAX_HELD
 from agent.runtime.learning import Learning
 from agent.runtime.live_meter import LiveMeter
-from agent.runtime.operations import perform, take_seeds
+from agent.runtime.operations import Operations
 from agent.runtime.outdoor import Outdoor
 from agent.runtime.overrides import Overrides
 from agent.runtime.own_flags import OwnFlags
+from agent.runtime.records import Records
+from agent.runtime.snapshot import Condition
 from agent.runtime.succession import follow_renames, last_config, removed_meters
 from agent.runtime.timeline import Timeline
 from agent.store.outbox import Outbox, machine_fingerprint
@@ -51,7 +53,7 @@ class Agent:
         except BaseException:
             store.close()
             raise
-        self._checkpoint_at = self._committed_at = clock.monotonic()
+        self._checkpoint_at = clock.monotonic()
         self._damaged_files = len(store.moved_aside)
 
     def _assemble(self, store: Store, clock: Clock) -> None:
@@ -72,11 +74,19 @@ class Agent:
             for port in dict.fromkeys(meter.port for meter in config.meters)
         }
         self.uplink: Uplink | None = config.mqtt and Uplink(
-            config.mqtt, self.outbox, partial(perform, self), self.outdoor.listeners()
+            config.mqtt, self.outbox, self.perform, self.outdoor.listeners()
         )
         if self.uplink:
             self.own_flags.watch(self.uplink.twin)
-        self.displays = Displays(self)
+        self.config_watch = ConfigWatch(config)
+        self._records = Records(self.meters, store)
+        self.displays = Displays(
+            Shown(config, self.timeline, self.meters, self.outbox, self.uplink, self.status, self.perform, self.healthy)
+        )
+        self._commits = Commits(self.outbox, self.meters, self.pollers, self._other_state, self.wake_uplink)
+        self.operations = Operations(
+            config, self.timeline, self.meters, self.overrides, self.own_flags, self.outbox, self._commits
+        )
 
     def run(self, on_progress: Callable[[], None] = lambda: None) -> None:
         """Blocks until `stop`. `on_progress` is called every few seconds while sampling and storing go on."""
@@ -93,7 +103,7 @@ class Agent:
                 poller.start()
                 stack.callback(poller.stop)
             self.displays.start(stack)
-            control = ControlServer(self.config.state_dir, partial(perform, self))
+            control = ControlServer(self.config.state_dir, self.perform)
             stack.callback(control.close)
             while not self._stopping:
                 control.keep_listening()
@@ -121,29 +131,18 @@ class Agent:
         self.meters[meter_id].on_miss(error)
 
     def commit(self, checkpoint: bool = False) -> None:
-        """Stores new messages together with the state that they came from, and only then tells the uplink."""
-        with self.outbox.in_order():
-            bodies: list[Json] = []
-            hours: list[tuple[str, Hour]] = []
-            state: dict[str, Any] = {}
-            trusted_time = True
-            for meter_id, meter in self.meters.items():
-                if harvest := meter.harvest(checkpoint):
-                    bodies += harvest.bodies
-                    hours += ((meter_id, hour) for hour in harvest.hours)
-                    state |= harvest.state
-                    if budget := self.pollers[meter.config.port].state(meter_id):
-                        state[f"budget/{meter_id}"] = budget
-                    trusted_time &= harvest.trusted_time
-            if state:
-                self._post(bodies, state, hours, trusted_time)
+        self._commits.commit(checkpoint)
 
-    @contextlib.contextmanager
-    def changing(self) -> Iterator[None]:
-        """Keeps other changes and commits out, and stores the result at its end."""
-        with self.outbox.in_order():
-            yield
-            self.commit(checkpoint=True)
+    def status(self) -> Json:
+        return self._condition().document(self.displays.server)
+
+    def perform(self, request: Json) -> Json:
+        """Answers a command from the socket, the page or the centre. Raises `InputError` for a wrong one."""
+        if request.get("op") == "status":
+            return self.status()
+        if request.get("op") == "frames":
+            return {"frames": self._condition().frames()}
+        return self.operations.perform(request)
 
     def wake_uplink(self) -> None:
         if self.uplink:
@@ -151,23 +150,6 @@ class Agent:
 
     def wake(self) -> None:
         self._wakes.put(None)
-
-    def _post(
-        self,
-        bodies: list[Json],
-        state: dict[str, Any] | None = None,
-        hours: Iterable[tuple[str, Hour]] = (),
-        trusted_time: bool = True,
-    ) -> None:
-        self.outbox.post(bodies, (state or {}) | self.displays.note(bodies), hours, trusted_time)
-        self._committed_at = self.timeline.clock.monotonic()
-        for body in bodies:
-            if body["type"] == "flag":
-                level = logging.INFO if body["state"] == "cleared" or body["severity"] == "info" else logging.WARNING
-                name = flag_name(body["code"], body.get("channel"))
-                log.log(level, "%s: %s %s: %s", body["meter"], name, body["state"], body.get("message", ""))
-        if bodies:
-            self.wake_uplink()
 
     def resume(self) -> None:
         store = self.outbox.store
@@ -198,11 +180,27 @@ class Agent:
                 meter.begin()
             self.commit(checkpoint=True)
             flags = (flag for meter in self.meters.values() for flag in meter.view()["flags"])
-            if orphans := self.own_flags.orphans(
-                {(flag["meter"], flag["code"], flag.get("channel")) for flag in flags}
-            ):
-                self._post(orphans)
-            take_seeds(self, {})
+            watched = {(flag["meter"], flag["code"], flag.get("channel")) for flag in flags}
+            if orphans := self.own_flags.orphans(watched):
+                self._commits.post(orphans)
+            self.operations.take_seeds()
+
+    def _condition(self) -> Condition:
+        return Condition(
+            config,
+            self.config_watch,
+            self.timeline,
+            self.meters,
+            self.pollers,
+            self._records,
+            self.overrides,
+            self.outdoor,
+            self.outbox,
+            self.uplink,
+        )
+
+    def _other_state(self, bodies: list[Json]) -> Json:
+        return self._records.changed_state() | self.displays.note(bodies)
 
     def _retire_removed_meters(self) -> None:
         store = self.outbox.store
@@ -211,7 +209,7 @@ class Agent:
                 continue
             if harvest := LiveMeter.retire(last_config(store, meter_id, saved), saved, self.config.site, self.timeline):
                 hours = [(meter_id, hour) for hour in harvest.hours]
-                self._post(harvest.bodies, harvest.state, hours, harvest.trusted_time)
+                self._commits.post(harvest.bodies, harvest.state, hours, harvest.trusted_time)
 
     def do_round(self) -> float:
         """Does what is due; returns the real seconds until more is."""
@@ -232,12 +230,13 @@ class Agent:
             self._checkpoint_at = now + self.config.store.checkpoint_s
             if store.wants_restart():
                 raise WorkError("the store can be read again; stopping, to be started from what it holds")
-        self.commit(checkpoint or (store.error is not None and now - self._committed_at >= DISK_RETRY_S))
+        self.commit(checkpoint or (store.error is not None and self._commits.age_s() >= DISK_RETRY_S))
         if timeline.grace_ends_at is None:
             with self.outbox.in_order():
                 if changes := self.own_flags.changes():
-                    self._post(changes)
+                    self._commits.post(changes)
             self._request_fits()
+        self._records.follow_meters()
         self.displays.tend()
         if self.uplink:
             self.uplink.keep_running()

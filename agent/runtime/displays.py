@@ -1,47 +1,52 @@
 """Connects the agent to what shows it: the status page with its evidence, and Home Assistant."""
 
 import time
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from agent.channels import COUNTERS
-from agent.config.identity import reading_fingerprint
+from agent.config import Config
 from agent.messages import Json
-from agent.runtime.config_watch import ConfigWatch
-from agent.runtime.operations import perform
-from agent.runtime.parts import ChangeableParts
-from agent.runtime.snapshot import snapshot
+from agent.runtime.live_meter import LiveMeter
+from agent.runtime.timeline import Timeline
 from agent.status import journal
 from agent.status.evidence import Evidence
 from agent.status.guessing import Guesses
-from agent.status.inspection import Record
 from agent.status.password import read_password
 from agent.status.server import Request, Response, Server
 from agent.status.source import Source
+from agent.store.outbox import Outbox
+from agent.uplink.uplink import Uplink
 
 if TYPE_CHECKING:
     from agent.uplink.home_assistant import HomeAssistant
 
 STALLED_ROUND_S = 120.0
-_RECORDS_STATE = "records"
+
+
+class Shown(NamedTuple):
+    """What the displays need of the agent. An `Agent` has the same names, so a program may pass one instead."""
+
+    config: Config
+    timeline: Timeline
+    meters: Mapping[str, LiveMeter]
+    outbox: Outbox
+    uplink: Uplink | None
+    status: Callable[[], Json]
+    perform: Callable[[Json], Json]
+    healthy: Callable[[], bool]
 
 
 class Displays:
-    def __init__(self, agent: ChangeableParts) -> None:
-        self._agent = agent
+    def __init__(self, agent: Shown) -> None:
+        self._shown = agent
         store, timeline = agent.outbox.store, agent.timeline
         traces = {meter_id: meter.traces for meter_id, meter in agent.meters.items()}
         flags = journal.Journal(store.state(journal.STATE_NAME))
         acts = agent.config.status.allow_actions
-        self.file = ConfigWatch(agent.config)
-        # By how the meter is read, so that a record outlasts a restart or a rename, but not another profile.
-        self._record_keys = {meter.id: reading_fingerprint(meter) for meter in agent.config.meters}
-        self._saved_records: Json = store.state(_RECORDS_STATE) or {}
-        self.records = {meter_id: Record(self._saved_records.get(key)) for meter_id, key in self._record_keys.items()}
         self.source = Source(
             config=agent.config,
-            status=partial(snapshot, agent),
+            status=agent.status,
             healthy=self._healthy,
             monotonic=timeline.clock.monotonic,
             now=timeline.now,
@@ -50,7 +55,7 @@ class Displays:
             journal=flags,
             evidence=Evidence(store.state_dir, flags, traces),
             store=store,
-            perform=partial(perform, agent) if acts else None,
+            perform=agent.perform if acts else None,
             guesses=Guesses() if acts else None,
         )
         self.server: Server | None = None
@@ -58,35 +63,31 @@ class Displays:
         self._home_assistant: HomeAssistant | None = None
 
     def start(self, cleanup: ExitStack) -> None:
-        agent, config = self._agent, self._agent.config
+        shown, config = self._shown, self._shown.config
         if config.status.listen:
             if config.status.password_file:
                 read_password(config.status.password_file)  # for its warning, before anybody asks
             self.server = Server(config.status.listen, self._answer, takes_post=config.status.allow_actions)
             cleanup.callback(self.server.close)
-        if agent.uplink and config.mqtt and (config.mqtt.home_assistant or self.source.store.state("home_assistant")):
+        if shown.uplink and config.mqtt and (config.mqtt.home_assistant or self.source.store.state("home_assistant")):
             from agent.uplink.home_assistant import HomeAssistant
 
-            self._home_assistant = HomeAssistant(config, agent.outbox, agent.uplink, self.source.status)
+            self._home_assistant = HomeAssistant(config, shown.outbox, shown.uplink, shown.status)
 
     def note(self, bodies: list[Json]) -> Json:
         """Returns the state to store with these messages."""
-        state: Json = {}
-        records = {self._record_keys[meter_id]: record.state() for meter_id, record in self.records.items()}
-        if records != self._saved_records:
-            state[_RECORDS_STATE] = self._saved_records = records
-        if flags := [body for body in bodies if body["type"] == "flag"]:
-            self.source.evidence.begin(self.source.journal.note(flags), self._agent.timeline.offset_s)
-            state[journal.STATE_NAME] = self.source.journal.entries
-        return state
+        flags = [body for body in bodies if body["type"] == "flag"]
+        if not flags:
+            return {}
+        self.source.evidence.begin(self.source.journal.note(flags), self._shown.timeline.offset_s)
+        return {journal.STATE_NAME: self.source.journal.entries}
 
     def tend(self, stopping: bool = False) -> None:
         self._tended_at = time.monotonic()
         self.source.evidence.save(self.source.monotonic(), stopping)
-        self._follow_meters()
         if self._home_assistant and not stopping:
-            answering = [meter.ok > 0 for meter in self._agent.meters.values()]
-            self._home_assistant.tend(news=(answering, self._agent.outbox.open_flags))
+            answering = [meter.ok > 0 for meter in self._shown.meters.values()]
+            self._home_assistant.tend(news=(answering, self._shown.outbox.open_flags))
 
     def _answer(self, request: Request) -> Response:
         from agent.status.routes import answer  # most gateways go months without a visitor
@@ -94,13 +95,4 @@ class Displays:
         return answer(self.source, request)
 
     def _healthy(self) -> bool:
-        return self._agent.healthy() and time.monotonic() - self._tended_at < STALLED_ROUND_S
-
-    def _follow_meters(self) -> None:
-        """Here rather than for each sample, which would cost the buses' threads."""
-        for meter_id, meter in self._agent.meters.items():
-            if sample := meter.latest:
-                record = self.records[meter_id]
-                record.note(meter.config, sample, meter.ok)
-                if record.channels <= COUNTERS.keys():
-                    meter.traces.add_believed(meter.latest_at, meter.readings())
+        return self._shown.healthy() and time.monotonic() - self._tended_at < STALLED_ROUND_S

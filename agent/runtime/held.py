@@ -35,3 +35,8 @@ class HeldSamples:
         """A thinned copy, on the clock as it stands: after a power cut nothing can re-time it."""
         kept = self._samples[:: len(self._samples) // _MAX_SAVED + 1]
         return [[sample.time_s + offset_s, sample.readings, sample.serial, sample.epoch] for sample in kept]
+
+
+def saved_samples(state: list[list[Any]]) -> list[Sample]:
+    """What `HeldSamples.state` wrote."""
+    return [Sample(time_s, readings, serial, epoch=epoch) for time_s, readings, serial, epoch in state]

@@ -12,7 +12,7 @@ from agent.config import MeterConfig, Site
 from agent.messages import Hour, Json, Sample, parse_time
 from agent.monitor import Monitor
 from agent.monitor.intake import complete
-from agent.runtime.held import HeldSamples
+from agent.runtime.held import HeldSamples, saved_samples
 from agent.runtime.succession import changed_counters, source_of
 from agent.runtime.timeline import SyncedWindows, Timeline
 from agent.status.traces import Traces
@@ -77,7 +77,7 @@ class LiveMeter:
             self._windows, self._saved_synced = SyncedWindows(saved["synced_windows"]), saved["synced"]
             self._saved_offset_s, self.formerly = saved.get("offset_s"), saved.get("formerly") or self.formerly
             if held := saved.get("held"):  # the last run ended while it waited for the clock
-                samples = [Sample(time_s, readings, serial, epoch=epoch) for time_s, readings, serial, epoch in held]
+                samples = saved_samples(held)
                 self._start(samples[0].time_s, samples, synced=False)
             if changed := changed_counters(saved.get("source"), self._source):
                 self.monitor.window.expect_other_meter(changed)
@@ -276,10 +276,10 @@ class LiveMeter:
         """Says on which clock the monitor's messages so far were made. Call it before the clock's standing changes."""
         with self.lock:
             for body in self.monitor.pending:
-                first = body["type"] == "flag" or (
-                    synced and self._windows.claim(parse_time(body["start"]), body["seconds"])
-                )
-                body["clock"] = "synced" if synced and first else "unsynced"
+                trusted = synced
+                if synced and body["type"] == "aggregate":
+                    trusted = self._windows.claim(parse_time(body["start"]), body["seconds"])
+                body["clock"] = "synced" if trusted else "unsynced"
             if self.monitor.hours and not synced:
                 self._unsynced_hours = True
             self._bodies += self.monitor.pending

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from datetime import datetime
+from typing import NamedTuple
 
 from agent.config import Config
 from agent.messages import decode
@@ -11,14 +12,19 @@ from agent.runtime.timeline import Timeline
 
 MAX_AGE_S = 3 * 3600
 MAX_PAYLOAD_BYTES = 4096
-_POSSIBLE_C = (-70, 60)
+_COLDEST_C, _WARMEST_C = -70, 60
 _MAX_LEAD_S = 3600  # an hour's value may be stamped with the hour's end
 
 log = logging.getLogger(__name__)
 
 
-def parse_weather(payload: bytes, now_s: float) -> tuple[float, float]:
-    """Time and temperature, from `{"time", "outdoor_c"}` or a bare number, which is taken as current."""
+class Weather(NamedTuple):
+    time_s: float
+    outdoor_c: float
+
+
+def parse_weather(payload: bytes, now_s: float) -> Weather:
+    """From `{"time", "outdoor_c"}` or a bare number, which is taken as current."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise ValueError(f"more than {MAX_PAYLOAD_BYTES} bytes")
     value, time_s = decode(payload), now_s
@@ -29,9 +35,9 @@ def parse_weather(payload: bytes, now_s: float) -> tuple[float, float]:
                 raise ValueError("its time names no zone")
             time_s = moment.timestamp()
         value = value.get("outdoor_c")
-    if type(value) not in (int, float) or not _POSSIBLE_C[0] <= value <= _POSSIBLE_C[1]:
+    if type(value) not in (int, float) or not _COLDEST_C <= value <= _WARMEST_C:
         raise ValueError("no possible outdoor_c in it")
-    return time_s, float(value)
+    return Weather(time_s, float(value))
 
 
 class Outdoor:
@@ -41,8 +47,11 @@ class Outdoor:
         self._timeline = timeline
         wanted = config.outdoor
         self._topic = f"{config.mqtt.prefix}/weather/{wanted.region}" if config.mqtt and wanted.region else wanted.topic
-        self._sources = [meters[wanted.meter]] if wanted.meter else [] if self._topic else list(meters.values())
-        self._published: tuple[float, float] | None = None
+        if wanted.meter:
+            self._sources = [meters[wanted.meter]]
+        else:
+            self._sources = [] if self._topic else list(meters.values())
+        self._published: Weather | None = None
 
     def listeners(self) -> dict[str, Callable[[bytes], None]]:
         return {self._topic: self._hear} if self._topic else {}
@@ -57,8 +66,8 @@ class Outdoor:
         for meter in self._sources:
             if (reading := meter.outdoor_reading()) is not None:
                 return reading
-        if self._published and -_MAX_LEAD_S <= self._timeline.now() - self._published[0] < MAX_AGE_S:
-            return self._published[1]
+        if self._published and -_MAX_LEAD_S <= self._timeline.now() - self._published.time_s < MAX_AGE_S:
+            return self._published.outdoor_c
         return None
 
     def _hear(self, payload: bytes) -> None:

@@ -1,5 +1,7 @@
 """The agent's time: the monotonic clock plus an offset that changes only at a known moment."""
 
+from typing import NamedTuple
+
 from agent.runtime.clock import Clock
 
 GRACE_S = 600.0
@@ -40,25 +42,31 @@ class Timeline:
                 self.unsynced_since = self.clock.monotonic()
 
 
+class _Span(NamedTuple):
+    start_s: float
+    end_s: float
+
+
 class SyncedWindows:
     """The windows of one meter that have gone out as synced. After a step back, their repeats go out as unsynced."""
 
     _KEPT_SPANS = 32
 
     def __init__(self, spans: list[list[float]] | None = None) -> None:
-        self.spans = spans or []
+        self.spans = [_Span._make(span) for span in spans or ()]
 
     def give_back(self, start_s: float, now_s: float) -> None:
         """The latest window was sent before its end, so the one that opens now, from `start_s`, is no repeat of it."""
-        if self.spans and start_s < self.spans[-1][1] <= now_s + _LONGEST_WINDOW_S:
-            self.spans = [[first_s, min(last_s, start_s)] for first_s, last_s in self.spans if first_s < start_s]
+        if self.spans and start_s < self.spans[-1].end_s <= now_s + _LONGEST_WINDOW_S:
+            earlier = (span for span in self.spans if span.start_s < start_s)
+            self.spans = [span._replace(end_s=min(span.end_s, start_s)) for span in earlier]
 
     def claim(self, start_s: float, seconds: float) -> bool:
+        """False if any of this window has gone out before."""
         end_s = start_s + seconds
-        if any(first_s < end_s and start_s < last_s for first_s, last_s in self.spans):
+        if any(span.start_s < end_s and start_s < span.end_s for span in self.spans):
             return False
-        if self.spans and self.spans[-1][1] == start_s:
-            self.spans[-1][1] = end_s
-        else:
-            self.spans = [*self.spans, [start_s, end_s]][-self._KEPT_SPANS :]
+        if self.spans and self.spans[-1].end_s == start_s:
+            start_s = self.spans.pop().start_s
+        self.spans = [*self.spans, _Span(start_s, end_s)][-self._KEPT_SPANS :]
         return True

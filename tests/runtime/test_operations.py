@@ -7,7 +7,10 @@ import pytest
 from agent.control import NotRunning, ask
 from agent.errors import InputError, WorkError
 from agent.messages import iso_time
+from agent.runtime.displays import Displays
+from agent.runtime.operations import take_seeds
 from agent.runtime.outdoor import parse_weather
+from agent.runtime.snapshot import snapshot
 from agent.store.seed import seed_path, write_seed
 
 BROKER = {"url": "mqtt://127.0.0.1:1"}  # never connected to
@@ -141,3 +144,10 @@ def test_an_agent_on_a_read_only_disk_is_not_called_stopped(bench, monkeypatch):
     bench.cut_power()
     with pytest.raises(NotRunning):
         ask(state_dir, {"op": "status"})
+
+
+def test_a_program_may_hand_the_whole_agent_to_its_helpers(bench):
+    agent = bench.start().agent
+    assert snapshot(agent)["meters"].keys() == agent.meters.keys()
+    assert Displays(agent).source.status()["gateway"] == agent.config.gateway
+    assert take_seeds(agent, {}) == {"meters": []}
