@@ -26,16 +26,7 @@ from agent.store.database import (
     open_at_start,
     open_for_writing,
 )
-from agent.store.tables import (
-    ROW_COLUMNS,
-    Key,
-    Position,
-    Row,
-    message_row,
-    pack_state,
-    unpack_hour,
-    unpack_state,
-)
+from agent.store.tables import ROW_COLUMNS, Key, Position, Row, message_row, pack_state, unpack_hour, unpack_state
 from agent.store.unwritten import INSERT_MESSAGE, NewHour, Unwritten, put_state
 from agent.store.unwritten import MAX_UNSAVED as MAX_UNSAVED
 
@@ -101,16 +92,15 @@ class Store:
         with self._lock:
             if self._closed:  # a thread that has outlived a reload; the file is the next agent's
                 return
-            for key in withdraw:
-                self._unwritten.rows.pop(key, None)
-                self._unwritten.withdrawn.add(key)
-            self._unwritten.renamed.update(renamed or {})
-            now_s = self.running_s()
-            self._unwritten.rows.update((row.key, row) for row in (message_row(message, now_s) for message in messages))
-            self._unwritten.hours.extend(NewHour(meter, hour, trusted_time) for meter, hour in hours)
-            self._unwritten.state.update(
-                (name, None if v is None else pack_state(v)) for name, v in (state or {}).items()
-            )
+            unwritten, now_s = self._unwritten, self.running_s()
+            unwritten.withdraw(withdraw)
+            unwritten.renamed.update(renamed or {})
+            for message in messages:
+                row = message_row(message, now_s)
+                unwritten.rows[row.key] = row
+            unwritten.hours.extend(NewHour(meter, hour, trusted_time) for meter, hour in hours)
+            for name, value in (state or {}).items():
+                unwritten.state[name] = None if value is None else pack_state(value)
             try:
                 self._write_making_room()
             except sqlite3.Error as error:
@@ -164,11 +154,8 @@ class Store:
         """What follows the prefix, for each saved state that has it."""
         with self._lock:
             stored = {name for (name,) in self._read_surely("SELECT name FROM state")}
-            names = (
-                name
-                for name in stored | self._unwritten.state.keys()
-                if self._unwritten.state.get(name, b"") is not None
-            )
+            deleted = {name for name, blob in self._unwritten.state.items() if blob is None}
+            names = (stored | self._unwritten.state.keys()) - deleted
             return sorted(name.removeprefix(prefix) for name in names if name.startswith(prefix))
 
     def hours(self, meter: str, from_s: float, to_s: float) -> Iterator[Hour]:
@@ -176,9 +163,9 @@ class Store:
         query = (
             "SELECT start_s, hour FROM hours WHERE meter = ? AND start_s > ? AND start_s < ? ORDER BY start_s LIMIT ?"
         )
-        while page := self.query(query, meter, from_s, to_s, _PAGE_HOURS):
-            yield from (unpack_hour(*row) for row in page)
-            from_s = page[-1][0]
+        while page := [unpack_hour(*row) for row in self.query(query, meter, from_s, to_s, _PAGE_HOURS)]:
+            yield from page
+            from_s = page[-1].start_s
 
     def last_aggregate(self, meter: str) -> Json | None:
         query = "SELECT payload FROM messages WHERE topic GLOB ? ORDER BY id DESC LIMIT 1"
@@ -191,37 +178,24 @@ class Store:
             " AND (urgency, stream, seq) > (?, ?, ?) ORDER BY urgency, stream, seq LIMIT ?"
         )
         with self._lock:
-            rows = [
-                row
-                for row in self._unwritten.rows.values()
-                if row.position > after and row.key not in self._unwritten.sent
-            ]
+            rows = [row for row in self._unwritten.unsent() if row.position > after]
             stored: list[Row] = []
             while len(stored) < limit and (page := self._read_rows(query, *after, limit)):
-                stored += (
-                    row
-                    for row in page
-                    if row.key not in self._unwritten.sent and row.key not in self._unwritten.withdrawn
-                )
+                stored += filter(self._unwritten.is_due, page)
                 after = page[-1].position
             return sorted(rows + stored)[:limit]
 
     def between(self, stream: str, first: int, last: int, limit: int) -> list[Row]:
         query = f"SELECT {ROW_COLUMNS} FROM messages WHERE stream = ? AND seq BETWEEN ? AND ? ORDER BY seq LIMIT ?"
         with self._lock:
-            rows = self._read_rows(query, stream, first, last, limit)
-            rows += (row for row in self._unwritten.rows.values() if row.stream == stream and first <= row.seq <= last)
+            rows = self._read_rows(query, stream, first, last, limit) + self._unwritten.between(stream, first, last)
         return sorted(rows, key=lambda row: row.seq)[:limit]
 
     def missing(self, stream: str, first: int, last: int) -> list[list[int]]:
         """The ranges within first..last that the store does not hold."""
-        query = "SELECT seq FROM messages WHERE stream = ? AND seq BETWEEN ? AND ? ORDER BY seq LIMIT 2000"
         gaps = []
         with self._lock:
-            unsaved = [seq for name, seq in self._unwritten.rows if name == stream]
-            while seqs := [seq for (seq,) in self.query(query, stream, first, last)] or sorted(
-                seq for seq in unsaved if first <= seq <= last
-            ):
+            while seqs := self._next_seqs(stream, first, last):
                 for seq in seqs:
                     if seq > first:
                         gaps.append([first, seq - 1])
@@ -243,13 +217,9 @@ class Store:
         with self._lock:
             totals = self.query("SELECT count(*), min(stored_s) FROM messages INDEXED BY unsent WHERE sent = 0")
             stored, oldest_s = totals[0] if totals else (0, None)
-            count = max(
-                0, stored + len(self._unwritten.rows) - len(self._unwritten.sent) - len(self._unwritten.withdrawn)
-            )
+            count = max(0, stored + self._unwritten.backlog_change())
             if oldest_s is None:
-                oldest_s = next(
-                    (row.stored_s for key, row in self._unwritten.rows.items() if key not in self._unwritten.sent), 0.0
-                )
+                oldest_s = min((row.stored_s for row in self._unwritten.unsent()), default=0.0)
         return Backlog(count, max(0.0, self.running_s() - oldest_s) if count else 0.0)
 
     def usage(self) -> Json:
@@ -293,6 +263,12 @@ class Store:
         if self.failed_reads > failed_reads and self._database:
             raise WorkError(f"cannot read {self.state_dir / FILE_NAME}: {self.error}")
         return rows
+
+    def _next_seqs(self, stream: str, first: int, last: int) -> list[int]:
+        """A page of those on the disk, and after them those in memory."""
+        query = "SELECT seq FROM messages WHERE stream = ? AND seq BETWEEN ? AND ? ORDER BY seq LIMIT 2000"
+        stored = [seq for (seq,) in self.query(query, stream, first, last)]
+        return stored or sorted(row.seq for row in self._unwritten.between(stream, first, last))
 
     def _read_rows(self, sql: str, *values: object) -> list[Row]:
         rows = list(map(Row._make, self.query(sql, *values)))

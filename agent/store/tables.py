@@ -80,9 +80,9 @@ def read_state(database: sqlite3.Connection, name: str) -> Any:
 
 def read_hours(database: sqlite3.Connection, meter: str, since_s: float = -1) -> Iterator[Hour]:
     query = "SELECT start_s, hour FROM hours WHERE meter = ? AND start_s > ? ORDER BY start_s LIMIT ?"
-    while page := database.execute(query, (meter, since_s, PAGE_ROWS)).fetchall():
-        yield from (unpack_hour(*row) for row in page)
-        since_s = page[-1][0]
+    while page := [unpack_hour(*row) for row in database.execute(query, (meter, since_s, PAGE_ROWS)).fetchall()]:
+        yield from page
+        since_s = page[-1].start_s
 
 
 def read_payloads(database: sqlite3.Connection) -> Iterator[str]:

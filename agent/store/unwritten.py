@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from agent.messages import Hour
@@ -26,6 +27,25 @@ class Unwritten:
         self.renamed: dict[str, str] = {}  # meters whose stored hours move to another id
         self.forget_hours = False
         self.state: dict[str, bytes | None] = {}  # None deletes
+
+    def withdraw(self, keys: Iterable[Key]) -> None:
+        for key in keys:
+            self.rows.pop(key, None)
+            self.withdrawn.add(key)
+
+    def is_due(self, row: Row) -> bool:
+        """Whether a row that the disk has as unsent still is."""
+        return row.key not in self.sent and row.key not in self.withdrawn
+
+    def unsent(self) -> list[Row]:
+        return [row for key, row in self.rows.items() if key not in self.sent]
+
+    def between(self, stream: str, first: int, last: int) -> list[Row]:
+        return [row for row in self.rows.values() if row.stream == stream and first <= row.seq <= last]
+
+    def backlog_change(self) -> int:
+        """How many more messages are unsent than the disk has as such."""
+        return len(self.rows) - len(self.sent) - len(self.withdrawn)
 
     def write(self, database: sqlite3.Connection) -> None:
         """Within the caller's transaction."""
