@@ -1,21 +1,26 @@
-"""One counter's believed reading, and what has been booked of it."""
+"""One counter's believed reading, what has been booked of it, and how another reading stands to it."""
+
+from typing import ClassVar
 
 from agent.checks.saved import Saved
 from agent.messages import Json, iso_time
 from agent.monitor.doubt import Held
 from agent.monitor.pace import ENERGY_KWH, SLOWEST_UPDATE_S, VOLUME_M3, Pace, Span
+from agent.monitor.wrap import register_size
 
 DECIMALS = 6
+JITTER = 2e-7  # of the reading: a single-precision register may waver by this much
 
 
 class Account(Saved):
     """What was booked ahead of the counter stays as a debt that later growth pays off, so no stretch is booked twice
     and no delta is negative."""
 
-    __slots__ = saved = (
+    saved: ClassVar[tuple[str, ...]] = (
         "base", "booked", "fresh", "from_s", "has_counted", "last", "metered_moved", "metered_to", "pace", "reset",
         "slack", "still_s", "to_s", "unseen_s",
     )  # fmt: skip
+    __slots__ = saved
 
     def __init__(self, channel: str) -> None:
         self.pace = Pace(VOLUME_M3 if channel == "volume_m3" else ENERGY_KWH)
@@ -53,6 +58,32 @@ class Account(Saved):
 
     def _is_possible(self, reading: Held, own_rate: float = 0.0) -> bool:
         return 0 < reading.value - self.level <= self._most_growth(reading, own_rate)
+
+    def _is_jitter(self, value: float) -> bool:
+        waver = JITTER * self.level
+        return self.level - value <= waver and not 0 < self.step < waver / 4
+
+    def _growth_if_wrapped(self, reading: Held, rate: float, after_zeros: bool) -> float | None:
+        size = register_size(self.level, reading.value)
+        if size is None or not (reading.value or self._is_on_last_step()):
+            return None
+        growth = round(size - self.level + reading.value, DECIMALS)
+        likely = min(self.pace.likely(self._span(reading, rate), reading.gap_s), size / 2)
+        # A reset seldom comes by chance so near a register's end, so there the bound may be wider.
+        possible = 0.0 if after_zeros else min(self._most_growth(reading, rate), size / 200)
+        return growth if growth <= max(likely, possible) else None
+
+    def _is_on_last_step(self) -> bool:
+        """Whether the register is so full that 0 is its next reading."""
+        size = register_size(self.level, 0.0)
+        return size is not None and size - self.level < 1.5 * self.step
+
+    def _is_likely(self, reading: Held) -> bool:
+        """For a last reading, which nothing will confirm."""
+        growth = reading.value - self.level
+        if reading.rate is None and (growth <= self.pace.sizes.small or not self.pace.known):
+            return True
+        return growth <= self.pace.likely(self._span(reading), reading.gap_s)
 
     def _most_growth(self, reading: Held, own_rate: float = 0.0) -> float:
         span, sizes = self._span(reading, own_rate), self.pace.sizes

@@ -33,7 +33,9 @@ class OpenHour(Saved):
             _add(self.loads, channel, gauge.load_total, gauge.load_sum)
 
     def add_delta(self, channel: str, delta: float, span_s: float, reset: bool) -> None:
-        _add(self.deltas, channel, delta, span_s + 2 * HOUR_S * reset)
+        if reset:
+            span_s += 2 * HOUR_S  # beyond `SPAN_S`, since a part of the hour's growth is unknown
+        _add(self.deltas, channel, delta, span_s)
 
     def add_site_outdoor(self, outdoor_c: float) -> None:
         self.site_outdoor = self.site_outdoor.plus(outdoor_c, 1)
@@ -52,12 +54,13 @@ class OpenHour(Saved):
         means = {channel: total.mean for channel, total in self.sums.items() if channel != "outdoor_c"}
         if (outdoor_c := self.outdoor_c(site_outdoor_c)) is not None:
             means["outdoor_c"] = outdoor_c
+        shortest_s, longest_s = SPAN_S
         return Hour(
             self.start_s,
             round(min(self.covered_s / HOUR_S, 1.0), 3),
             means,
             {channel: total.mean for channel, total in self.loads.items()},
-            {channel: delta for channel, (delta, span_s) in self.deltas.items() if SPAN_S[0] <= span_s <= SPAN_S[1]},
+            {channel: delta for channel, (delta, span_s) in self.deltas.items() if shortest_s <= span_s <= longest_s},
             tuple(sorted(self.flags)),
             self.maintenance,
         )

@@ -10,15 +10,13 @@ from typing import NamedTuple
 from agent.checks.counter import Break
 from agent.messages import Json
 from agent.monitor.account import DECIMALS as DECIMALS
+from agent.monitor.account import JITTER as JITTER
 from agent.monitor.account import Account
 from agent.monitor.doubt import BRIEF, Held, falls, has_lasted, hold, latest_run, own_rate
 from agent.monitor.pace import BLOCK_S, HOUR_S, Pace
 from agent.monitor.pace import RATE_MARGIN as RATE_MARGIN
 from agent.monitor.pace import REFRESH_S as REFRESH_S
 from agent.monitor.pace import SLOWEST_UPDATE_S as SLOWEST_UPDATE_S
-from agent.monitor.wrap import register_size
-
-JITTER = 2e-7  # of the reading: a single-precision register may waver by this much
 
 
 class _Proof(NamedTuple):
@@ -48,9 +46,19 @@ class _Left(NamedTuple):
     time_s: float
 
 
+class _Run(NamedTuple):
+    """The latest held readings that agree with each other."""
+
+    readings: list[Held]
+    ahead: list[Held]  # those above the believed reading
+    first: Held  # after any zeros of a meter that was starting
+    rate: float  # their own pace, or 0 while they have shown none
+    ending: bool  # no more readings will come
+
+
 class Ledger(Account):
     __slots__ = ("doubt", "left", "metered", "net", "rate", "time_s", "told")
-    saved = (*Account.saved, "metered", "net", "rate", "time_s", "told")  # type: ignore[assignment]
+    saved = (*Account.saved, "metered", "net", "rate", "time_s", "told")
 
     def __init__(self, channel: str) -> None:
         super().__init__(channel)
@@ -150,10 +158,6 @@ class Ledger(Account):
             old, new = state["left"]
             self.left = _Left(old, old - new, self.pace.sizes.coarsest_step, 0.0)
 
-    def _is_jitter(self, value: float) -> bool:
-        waver = JITTER * self.level
-        return self.level - value <= waver and not 0 < self.step < waver / 4
-
     def _needs_no_proof(self, reading: Held, exporting: bool) -> bool:
         if self.net and exporting and reading.gap_s < BLOCK_S:  # an old reading of a falling counter is a higher one
             return False
@@ -176,43 +180,81 @@ class Ledger(Account):
         return self.net and (exporting or reading.rate is None or reading.gap_s >= BLOCK_S)
 
     def _explain(self, ending: bool) -> Break | None:
-        """Follows the latest run of held readings once it has lasted, by the most harmless explanation that fits."""
-        level = self.level
+        """Follows the latest run of held readings once it has lasted, by the most harmless explanation that fits.
+
+        Each explanation says whether it fits. One that does may still wait for more readings.
+        """
         rate = own_rate(self.doubt, self.pace, ending)
-        run = latest_run(self.doubt, self.pace, rate)
-        ahead = [reading for reading in run if reading.value > level]
-        first = run[0] if self._is_on_last_step() else next((reading for reading in run if reading.value), run[0])
-        back = self.left and next((reading for reading in run if reading.value >= self.left.level), None)
-        if self.left and back and (growth := self._growth_if_returned(self.left, back, rate)) is not None:
-            if _is_proven(run, COUNTING, ending) or (ending and growth >= 0):
-                self.reset |= self.left.offset != 0
-                self.left = None
-                self._follow(run, back, growth)
-        elif ahead and self._is_possible(ahead[0], rate):
-            if _is_proven(ahead, _GROWN, ending) or (ending and self._is_likely(ahead[0])):
-                self.pace.note_run([later.value - earlier.value for earlier, later in pairwise(ahead)])
-                self._follow(run, ahead[0])
-                if ending and self.doubt and rate:  # it keeps the pace of those before it
-                    self._follow(self.doubt, self.doubt[0])
-        elif (growth := self._growth_if_wrapped(first, rate, after_zeros=first is not run[0])) is not None:
-            if _is_proven(run, COUNTING, ending) if run[-1].value else has_lasted(run, *_DROPPED_OUT):
-                self.left = _Left(level, level + growth - first.value, growth, first.time_s)
-                self._follow(run, first, growth)
-        elif run[0].value and 0 < level - first.value <= self.slack + self.step:  # the believed one was too high
-            if _is_proven(run, COUNTING, ending) if len(run) > 1 else has_lasted(run, *_DROPPED_OUT):
-                self.left = _Left(level, 0.0, level - first.value, first.time_s)
-                self.pace.forget_latest_step()
-                self._follow(run, first, first.value - level)
-        else:
-            # Only the new level's own pace can tell a jump from a busy time without readings.
-            needs_pace = ahead and not ending and self.pace.is_conceivable(ahead[0].value - level, self._span(ahead[0]))
-            rose = len(run) >= 3 or (len(run) == 2 and (ending or run[-1].readings > BRIEF))
-            counts = rose and (rate or not needs_pace) and _is_proven(run, COUNTING, ending)
-            rests = has_lasted(run, *(_AT_REST if run[-1].value else _AT_ZERO))
-            if counts or rests or (ending and self.told and run[-1].value):
-                return self._break(run, rate)
-            return self._tell(run)
-        return None
+        readings = latest_run(self.doubt, self.pace, rate)
+        ahead = [reading for reading in readings if reading.value > self.level]
+        counting = [reading for reading in readings if reading.value]
+        first = counting[0] if counting and not self._is_on_last_step() else readings[0]
+        run = _Run(readings, ahead, first, rate, ending)
+        if self._has_come_back(run) or self._has_grown(run) or self._has_wrapped(run) or self._was_too_high(run):
+            return None
+        return self._break(readings, rate) if self._has_settled_elsewhere(run) else self._tell(readings)
+
+    def _has_come_back(self, run: _Run) -> bool:
+        """To the level that it last left."""
+        if not (left := self.left):
+            return False
+        back = next((reading for reading in run.readings if reading.value >= left.level), None)
+        if back is None or (growth := self._growth_if_returned(left, back, run.rate)) is None:
+            return False
+        if _is_proven(run.readings, COUNTING, run.ending) or (run.ending and growth >= 0):
+            self.reset |= left.offset != 0
+            self.left = None
+            self._follow(run.readings, back, growth)
+        return True
+
+    def _has_grown(self, run: _Run) -> bool:
+        """By more than the pace bore out, but no more than is possible."""
+        ahead = run.ahead
+        if not (ahead and self._is_possible(ahead[0], run.rate)):
+            return False
+        if _is_proven(ahead, _GROWN, run.ending) or (run.ending and self._is_likely(ahead[0])):
+            self.pace.note_run([later.value - earlier.value for earlier, later in pairwise(ahead)])
+            self._follow(run.readings, ahead[0])
+            if run.ending and self.doubt and run.rate:  # the last reading keeps the pace of those before it
+                self._follow(self.doubt, self.doubt[0])
+        return True
+
+    def _has_wrapped(self, run: _Run) -> bool:
+        """Past the end of its register."""
+        readings, first = run.readings, run.first
+        growth = self._growth_if_wrapped(first, run.rate, after_zeros=first is not readings[0])
+        if growth is None:
+            return False
+        if _is_proven(readings, COUNTING, run.ending) if readings[-1].value else has_lasted(readings, *_DROPPED_OUT):
+            self.left = _Left(self.level, self.level + growth - first.value, growth, first.time_s)
+            self._follow(readings, first, growth)
+        return True
+
+    def _was_too_high(self, run: _Run) -> bool:
+        """The believed reading was itself a small glitch."""
+        readings, first = run.readings, run.first
+        fall = self.level - first.value
+        if not (readings[0].value and 0 < fall <= self.slack + self.step):
+            return False
+        if _is_proven(readings, COUNTING, run.ending) if len(readings) > 1 else has_lasted(readings, *_DROPPED_OUT):
+            self.left = _Left(self.level, 0.0, fall, first.time_s)
+            self.pace.forget_latest_step()
+            self._follow(readings, first, -fall)
+        return True
+
+    def _has_settled_elsewhere(self, run: _Run) -> bool:
+        """Whether the counter counts on, or has long rested, at a level that nothing harmless explains."""
+        readings, latest = run.readings, run.readings[-1]
+        if has_lasted(readings, *(_AT_REST if latest.value else _AT_ZERO)):
+            return True
+        if run.ending and self.told and latest.value:
+            return True
+        # Only the new level's own pace can tell a jump from a busy time without readings.
+        may_be_busy = run.ahead and self.pace.is_conceivable(run.ahead[0].value - self.level, self._span(run.ahead[0]))
+        if may_be_busy and not (run.rate or run.ending):
+            return False
+        rose = len(readings) >= 3 or (len(readings) == 2 and (run.ending or latest.readings > BRIEF))
+        return rose and _is_proven(readings, COUNTING, run.ending)
 
     def _tell(self, run: list[Held]) -> Break | None:
         """Reports a counter that stands at a wrong level, from which it may yet come back."""
@@ -265,28 +307,6 @@ class Ledger(Account):
             return None if self._is_possible(reading) else growth
         has_just_grown = 0 < plain < abs(growth) and (self._is_borne_out(reading) or not was_brief)
         return None if has_just_grown else growth
-
-    def _growth_if_wrapped(self, reading: Held, rate: float, after_zeros: bool) -> float | None:
-        size = register_size(self.level, reading.value)
-        if size is None or not (reading.value or self._is_on_last_step()):
-            return None
-        growth = round(size - self.level + reading.value, DECIMALS)
-        likely = min(self.pace.likely(self._span(reading, rate), reading.gap_s), size / 2)
-        # A reset seldom comes by chance so near a register's end, so there the bound may be wider.
-        possible = 0.0 if after_zeros else min(self._most_growth(reading, rate), size / 200)
-        return growth if growth <= max(likely, possible) else None
-
-    def _is_on_last_step(self) -> bool:
-        """Whether the register is so full that 0 is its next reading."""
-        size = register_size(self.level, 0.0)
-        return size is not None and size - self.level < 1.5 * self.step
-
-    def _is_likely(self, reading: Held) -> bool:
-        """For a last reading, which nothing will confirm."""
-        growth = reading.value - self.level
-        if reading.rate is None and (growth <= self.pace.sizes.small or not self.pace.known):
-            return True
-        return growth <= self.pace.likely(self._span(reading), reading.gap_s)
 
 
 def _is_proven(run: list[Held], proof: _Proof, ending: bool) -> bool:

@@ -11,10 +11,10 @@ from agent.checks.meter_changed import Identity, MeterChanged
 from agent.checks.no_response import NoResponse
 from agent.checks.plant import Plant
 from agent.checks.saved import Saved
-from agent.checks.wording import significant
 from agent.config import MeterConfig, Site
 from agent.cooling import add_cooling
 from agent.messages import Hour, Json, Sample, iso_time
+from agent.monitor.expectations import add_expectations
 from agent.monitor.hour import HOUR_S, OpenHour
 from agent.monitor.intake import LARGEST_READING as LARGEST_READING
 from agent.monitor.intake import without_wild_readings
@@ -83,8 +83,9 @@ class Monitor(Saved):
             end_s = window.start_s + window.seconds
             if time_s >= end_s or window.seconds != self.site.window_s:
                 self._close_window(min(end_s, time_s), time_s, time_s)
-        for ledger in () if downtime_known else window.ledgers.values():
-            ledger.allow_downtime(UNSEEN_DOWNTIME_S)
+        if not downtime_known:
+            for ledger in window.ledgers.values():
+                ledger.allow_downtime(UNSEEN_DOWNTIME_S)
         self.now_s = self._heard_s = time_s
         self._started = self._interrupted = True
         self._pause(self.maintenance_until_s is not None and time_s < self.maintenance_until_s)
@@ -192,9 +193,7 @@ class Monitor(Saved):
 
     def relearn(self, time_s: float) -> None:
         self.identity.accept(self.serial)
-        self.baseline.relearn(time_s)
-        for check in self.panel.checks.values():
-            check.relearn(time_s)
+        self.panel.relearn(time_s)
 
     def set_maintenance(self, time_s: float, until_s: float | None) -> None:
         self.advance(time_s)
@@ -285,9 +284,7 @@ class Monitor(Saved):
             if self.serial is not None:
                 self.window.expect_other_meter()
                 self.plant.forget_meter()
-                self.panel.on_gap()
-                for check in self.panel.checks.values():
-                    check.on_meter_change(sample.time_s, self.serial, sample.serial)
+                self.panel.on_meter_change(sample.time_s, self.serial, sample.serial)
             self.serial = sample.serial
 
     def _report_breaks(self, time_s: float) -> None:
@@ -323,8 +320,7 @@ class Monitor(Saved):
         start_s, hour = self.window.start_s or 0, self.hour
         fields = self.window.close(until_s, hour)
         seen = self.episodes.seen
-        if seen:
-            hour.flags |= {name: severity for name, severity in seen.items() if severity != "info"}
+        hour.flags |= {name: severity for name, severity in seen.items() if severity != "info"}
         site_c = self._site_outdoor_c(until_s)
         finished = None
         if next_s is None or not 0 <= next_s - hour.start_s < HOUR_S:
@@ -333,22 +329,14 @@ class Monitor(Saved):
                 self.hours.append(finished)
                 self.baseline.add_hour(finished)
         if fields["gauges"]:
-            self._add_expectations(fields["gauges"], start_s, hour.outdoor_c(site_c))
+            add_expectations(fields["gauges"], self.baseline, start_s, hour.outdoor_c(site_c))
         serial = {} if self.serial is None else {"serial": self.serial}
         header = {"type": "aggregate", "meter": self.meter.id, "kind": self.meter.kind}
         self.pending.append({**header, **serial, **fields, "flags": sorted(seen)})
         if finished:
-            for check in self.panel.active():
-                check.on_hour(finished, now_s)
+            self.panel.on_hour(finished, now_s)
         self.episodes.forget_seen()
 
     def _site_outdoor_c(self, time_s: float) -> float | None:
         latest = self.site_outdoor
         return latest.outdoor_c if latest and time_s - latest.time_s <= OUTDOOR_S else None
-
-    def _add_expectations(self, gauges: Json, start_s: int, outdoor_c: float | None) -> None:
-        for channel, figures in gauges.items():
-            if band := self.baseline.expected(channel, start_s, outdoor_c):
-                figures["expected"], figures["low"], figures["high"] = (significant(value, 4) for value in band)
-            if (cusum := self.baseline.cusum(channel)) is not None:
-                figures["cusum"] = round(cusum, 2) + 0.0

@@ -10,7 +10,7 @@ from agent.checks.plant import Plant
 from agent.checks.wording import duration
 from agent.config import MeterConfig, Site
 from agent.config.detector import DEFAULT_CHECKS
-from agent.messages import Json, Sample
+from agent.messages import Hour, Json, Sample
 
 
 def _check_class(code: str) -> type[Check]:
@@ -80,6 +80,11 @@ class Panel:
             return []
         return [fault for check in self.checks.values() for fault in check.confirming()]
 
+    def relearn(self, time_s: float) -> None:
+        self._context.baseline.relearn(time_s)
+        for check in self.checks.values():
+            check.relearn(time_s)
+
     def undo_relearn(self, time_s: float) -> bool:
         """Goes back to the baseline from before `relearn`; False if there is none."""
         if not self._context.baseline.undo_relearn():
@@ -90,6 +95,15 @@ class Panel:
     def on_gap(self) -> None:
         for check in self.checks.values():
             check.on_gap()
+
+    def on_hour(self, hour: Hour, now_s: float) -> None:
+        for check in self.active():
+            check.on_hour(hour, now_s)
+
+    def on_meter_change(self, time_s: float, old_serial: str, new_serial: str) -> None:
+        self.on_gap()
+        for check in self.checks.values():
+            check.on_meter_change(time_s, old_serial, new_serial)
 
     def state(self) -> Json:
         return {code: check.state() for code, check in self.checks.items()}
