@@ -187,7 +187,7 @@ class Agent:
 
     def _condition(self) -> Condition:
         return Condition(
-            config,
+            self.config,
             self.config_watch,
             self.timeline,
             self.meters,
