@@ -1,5 +1,6 @@
 """The quantities that meters report, with their names for people."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 KINDS = ("heat", "cooling", "heat-cooling", "electricity", "sensor")
@@ -35,6 +36,12 @@ CHANNELS = GAUGES | COUNTERS
 def describe(channel: str) -> Channel:
     """A gauge that a profile adds goes by its own name."""
     return CHANNELS.get(channel) or Channel(channel, "")
+
+
+def in_order(channels: Collection[str]) -> list[str]:
+    """As people are shown them: the standard ones first, then a profile's own by name."""
+    own = sorted(channel for channel in channels if channel not in CHANNELS)
+    return [channel for channel in CHANNELS if channel in channels] + own
 
 
 def quantity(channel: str, value: float) -> str:

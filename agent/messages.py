@@ -77,6 +77,11 @@ def flag_name(code: str, channel: str | None) -> str:
     return f"{code}:{channel}" if channel else code
 
 
+def flag_key(flag: Json) -> tuple[str, str, str | None]:
+    """What a flag is about. Only one flag with this key is up at a time."""
+    return flag["meter"], flag["code"], flag.get("channel")
+
+
 def encode(message: Json) -> str:
     return ujson.dumps(message, ensure_ascii=False, escape_forward_slashes=False)
 
@@ -101,7 +106,7 @@ class Stream:
         self.gateway = gateway
         self.name = name
         self.last_seq = last_seq
-        self._open = {_flag_key(flag): flag for flag in open_flags or ()}
+        self._open = {flag_key(flag): flag for flag in open_flags or ()}
 
     @property
     def open_flags(self) -> list[Json]:
@@ -114,14 +119,10 @@ class Stream:
         message = {**envelope, "seq": self.last_seq, **body}
         message.setdefault("clock", "synced")
         if body["type"] == "flag":
-            key = _flag_key(body)
+            key = flag_key(body)
             earlier = self._open.pop(key, None)
             continues = earlier is not None and body["state"] != "raised"
             message["episode"] = earlier["episode"] if earlier and continues else f"{self.name}-{self.last_seq}"
             if body["state"] != "cleared":
                 self._open[key] = message
         return message
-
-
-def _flag_key(flag: Json) -> tuple[str, str, str | None]:
-    return flag["meter"], flag["code"], flag.get("channel")

@@ -6,6 +6,7 @@ from agent.cli.arguments import add_json
 from agent.cli.reaching import add_agent, reached
 from agent.control import ask
 from agent.messages import encode
+from agent.text import counted
 
 EXAMPLE = 'substation-agent ack --config gateway.toml --meter heat --code stuck --note "sensor ordered"'
 
@@ -25,6 +26,6 @@ def run(args: argparse.Namespace) -> int:
     result = ask(reached(args).state_dir, {"op": "ack", **fields})
     count = result["acknowledged"]
     nothing = "No flag is up, so the note was not kept." if args.note else "No flag is waiting to be acknowledged."
-    words = f"Acknowledged {count} flag{'s' * (count != 1)}." if count else nothing
+    words = f"Acknowledged {counted(count, 'flag')}." if count else nothing
     print(encode(result) if args.json else words)
     return 0

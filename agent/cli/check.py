@@ -5,12 +5,12 @@ import sys
 
 from agent.buses.line import port_warnings
 from agent.cli.arguments import add_config, add_json
-from agent.commissioning.display import counted, titled
+from agent.commissioning.display import titled
 from agent.config import Config, ConfigError, load_config
 from agent.messages import encode
 from agent.status.inspection import twins
 from agent.status.meter_concerns import twin_concern
-from agent.text import printable
+from agent.text import counted, printable
 
 EXAMPLE = "substation-agent check --config config.toml --live"
 

@@ -13,7 +13,7 @@ from agent.cli.arguments import add_json
 from agent.commissioning.display import aligned, number, reading_lines
 from agent.errors import InputError, WorkError
 from agent.messages import Json, encode
-from agent.text import printable
+from agent.text import decoded, printable
 
 EXAMPLE = "substation-agent decode 68191968080172785634122D2C0104000000000406E79100000259B927AA16"
 
@@ -40,8 +40,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _standard_input() -> str:
-    data = sys.stdin.buffer.read(MAX_HEX_CHARS + 1)
-    return data.decode("utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", "replace")
+    return decoded(sys.stdin.buffer.read(MAX_HEX_CHARS + 1), errors="replace")
 
 
 def _as_json(telegram: Telegram, picked: Picked) -> Json:

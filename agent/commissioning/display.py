@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from agent.channels import CHANNELS, describe
+from agent.channels import describe, in_order
 from agent.commissioning.found import Found
-from agent.status.concern import counted as counted
+from agent.text import counted as counted
 from agent.text import printable
 
 
@@ -29,8 +29,7 @@ def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
 def reading_lines(readings: Mapping[str, float], invalid: Mapping[str, str], errors: Sequence[str]) -> list[str]:
     values = {channel: f"invalid: {why}" for channel, why in invalid.items()}
     values |= {channel: _with_unit(channel, value) for channel, value in readings.items()}
-    order = [*(channel for channel in CHANNELS if channel in values), *sorted(values.keys() - CHANNELS.keys())]
-    rows = [(describe(channel).label, values[channel]) for channel in order]
+    rows = [(describe(channel).label, values[channel]) for channel in in_order(values)]
     return aligned([*rows, *(("Meter reports", error) for error in errors)], "  ")
 
 

@@ -6,12 +6,13 @@ from typing import NamedTuple
 from agent.commissioning.trial import trial_status
 from agent.config import Config, MeterConfig
 from agent.messages import Json
-from agent.status.concern import counted, full_advice, is_failure, is_mended, stated
+from agent.status.concern import full_advice, is_failure, is_mended, stated
 from agent.status.gateway_concerns import LOW_DISK_MB
 from agent.status.inspection import cross_checks
 from agent.status.meter_concerns import MAX_BUS_LOAD, bus_load, load_words
 from agent.status.overview import progress_words
 from agent.status.verdict import verdict
+from agent.text import counted
 
 __all__ = ["MAX_BUS_LOAD", "MIN_FREE_MB", "Result", "live_checks"]
 

@@ -1,11 +1,11 @@
 """Where the state folder is, by a file that may be too wrong to load."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 
 from agent.config.table import MAX_FILE_BYTES
+from agent.text import decoded
 
 _SYSTEM_STATE_DIR = "/var/lib/substation-agent"
 # A key that is or resembles state_dir, and its value in any quotation marks or none.
@@ -27,8 +27,7 @@ def written_state_dir(path: Path) -> Path | None:
             data = file.read(MAX_FILE_BYTES)
     except OSError:
         return None
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    line = _STATE_DIR_LINE.search(data.decode("utf-16" if wide else "utf-8-sig", errors="replace"))
+    line = _STATE_DIR_LINE.search(decoded(data, errors="replace"))
     if line is None:
         return None
     try:

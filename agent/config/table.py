@@ -1,6 +1,5 @@
 """Typed access to a TOML table that collects every problem instead of stopping at the first."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Collection
@@ -9,7 +8,7 @@ from typing import Any, TypeVar
 
 from agent.channels import CHANNELS
 from agent.errors import InputError
-from agent.text import printable
+from agent.text import decoded, printable
 
 MAX_FILE_BYTES = 1 << 20
 MAX_ITEMS = 1000  # of a list or a table
@@ -35,8 +34,7 @@ def read_toml(path: Path, max_bytes: int = MAX_FILE_BYTES) -> dict[str, Any]:
             data = file.read(max_bytes + 1)
         if len(data) > max_bytes:
             raise ConfigError(str(path), [f"the file is larger than {max_bytes >> 10:,} KiB"])
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return _parse_toml(data.decode("utf-16" if wide else "utf-8-sig"))
+        return _parse_toml(decoded(data))
     except OSError as error:
         problem = f"cannot read the file: {error.strerror}"
     except UnicodeDecodeError as error:

@@ -7,6 +7,7 @@
 import re
 from collections.abc import Callable
 
+from agent import text
 from agent.messages import Json
 
 LEVELS = ("ok", "info", "starting", "notice", "warning", "alarm")
@@ -25,12 +26,12 @@ def concern(check: str, level: str, meter: str, message: str, advice: str | None
     return {"check": check, "level": level, "meter": meter, **words, "since": None, **more}
 
 
-def plain_clauses(text: str | None) -> str | None:
-    return _kept(text, lambda clause: not _TECHNICAL.search(clause))
+def plain_clauses(words: str | None) -> str | None:
+    return _kept(words, lambda clause: not _TECHNICAL.search(clause))
 
 
-def technical_clauses(text: str | None) -> str | None:
-    return _kept(text, _TECHNICAL.search)
+def technical_clauses(words: str | None) -> str | None:
+    return _kept(words, _TECHNICAL.search)
 
 
 def without_scan(advice: str | None) -> str | None:
@@ -61,16 +62,18 @@ def stated(one: Json) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}".replace(",", " ")
+    """A space parts the thousands, as in the readings, where a comma could pass for a decimal mark."""
+    return text.counted(count, noun).replace(",", " ")
 
 
-def _kept(advice: str | None, wanted: Callable[[str], object]) -> str | None:
+def _kept(words: str | None, wanted: Callable[[str], object]) -> str | None:
     """The wanted clauses, in the sentences that they stood in."""
-    text = ""
-    for clause in _CLAUSE.findall(advice or ""):
+    kept = ""
+    for clause in _CLAUSE.findall(words or ""):
         if wanted(clause):
-            begins = not text or text.endswith(". ")
-            text += clause[0].upper() + clause[1:] if begins and not re.match(r"[a-z]+_", clause) else clause
-        elif clause.endswith(". ") and text.endswith("; "):
-            text = f"{text[:-2]}. "
-    return text.rstrip(";. ") or None
+            begins_sentence = not kept or kept.endswith(". ")
+            begins_with_key = re.match(r"[a-z]+_", clause)
+            kept += clause[0].upper() + clause[1:] if begins_sentence and not begins_with_key else clause
+        elif clause.endswith(". ") and kept.endswith("; "):
+            kept = f"{kept[:-2]}. "
+    return kept.rstrip(";. ") or None

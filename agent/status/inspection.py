@@ -15,6 +15,7 @@ from agent.config.identity import address_words, bus_address, port_identity, rea
 from agent.config.ratios import ratio_of
 from agent.messages import Json, Sample
 from agent.monitor.panel import judge_reading
+from agent.text import first_few
 
 _ENERGY_OF_KIND = {
     "heat": {"energy_kwh"},
@@ -174,7 +175,7 @@ def _is_impossible(channel: str, value: float) -> bool:
 
 
 def _some(problems: Sequence[str]) -> str:
-    return "; ".join(problems[:2]) + (f"; and {len(problems) - 2} more" if len(problems) > 2 else "")
+    return "; ".join(first_few(problems, 2))
 
 
 def _gaps(meter: MeterConfig, record: Record) -> Iterator[Json]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from agent.messages import GATEWAY_METER, Json
+from agent.messages import GATEWAY_METER, Json, flag_key
 
 STATE_NAME = "journal"
 MAX_ENTRIES = 50
@@ -25,7 +25,7 @@ class Journal:
                 entries.append(added[-1])
                 continue
             for position, entry in reversed(list(enumerate(entries))):
-                if _subject(entry) == _subject(flag):
+                if flag_key(entry) == flag_key(flag):
                     if flag["state"] == "cleared":
                         entries[position] = {"cleared": flag["time"], **entry, **_fields(flag, _MARKS)}
                     elif "cleared" not in entry:
@@ -38,22 +38,18 @@ class Journal:
 
     def with_raised(self, flags: Iterable[Json]) -> list[Json]:
         """Open flags, each with when it was raised: its latest message's time may be that of an acknowledgement."""
-        raised = {_subject(entry): entry["raised"] for entry in self.entries if "cleared" not in entry}
-        return [flag | {"raised": raised.get(_subject(flag), flag["time"])} for flag in flags]
+        raised = {flag_key(entry): entry["raised"] for entry in self.entries if "cleared" not in entry}
+        return [flag | {"raised": raised.get(flag_key(flag), flag["time"])} for flag in flags]
 
 
 def _entry(flag: Json) -> Json:
     entry = _fields(flag, ("meter", "code", "channel", "severity", "message", "limit"))
     entry["raised"] = flag["time"]
     if flag["meter"] != GATEWAY_METER:
-        parts = (*_subject(flag), re.sub("[-:]", "", flag["time"]))
+        parts = (*flag_key(flag), re.sub("[-:]", "", flag["time"]))
         entry["evidence"] = re.sub("[^A-Za-z0-9._-]", "_", "-".join(filter(None, parts)))
     return entry
 
 
 def _fields(flag: Json, names: Iterable[str]) -> Json:
     return {name: flag[name] for name in names if name in flag}
-
-
-def _subject(flag: Json) -> tuple[str, str, str | None]:
-    return flag["meter"], flag["code"], flag.get("channel")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime, tzinfo
 
-from agent.channels import CHANNELS, COUNTERS, THERMAL_KINDS, describe
+from agent.channels import COUNTERS, THERMAL_KINDS, describe, in_order
 from agent.checks.wording import duration
 from agent.cooling import Cooling
 from agent.messages import Json, parse_time
@@ -177,9 +177,8 @@ def _meter(meter_id: str, meter: Json, concerns: list[Json], times: _Times) -> J
 
 def _values(meter: Json, levels: dict[str | None, str]) -> list[Json]:
     readings, invalid = meter["readings"], meter.get("invalid", {})
-    present = readings.keys() | invalid.keys()
     values = []
-    for channel in (*(name for name in CHANNELS if name in present), *sorted(present - CHANNELS.keys())):
+    for channel in in_order(readings.keys() | invalid.keys()):
         label, unit = describe(channel)
         if channel == "delta_t_k":
             label = "Cooling (ΔT)" if meter["kind"] == "heat" else "ΔT"
