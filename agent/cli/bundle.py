@@ -1,6 +1,6 @@
 """Packs a zip file for a support case: the configuration without secrets, the status, recent raw frames and evidence.
 
-Passwords, keys, certificates, the broker's user name and the configuration's comments stay out.
+Passwords, keys, certificates, user names, a URL's query and the configuration's comments stay out.
 """
 
 import argparse
@@ -23,7 +23,7 @@ from agent.config.file import find_timezone
 from agent.config.table import read_toml
 from agent.control import ask
 from agent.errors import InputError, WorkError
-from agent.messages import encode
+from agent.messages import Json, encode
 from agent.status import evidence, journal
 from agent.status.current import reached_status
 from agent.status.overview import overview
@@ -84,12 +84,21 @@ def _configuration(found: Reach) -> Files:
         yield "config-problems.txt", f"{found.error}\n"
         raise InputError("the file is invalid, and so may hold a secret in the wrong place")
     written = read_toml(config.path)
-    if "username" in written.get("mqtt", {}):  # some brokers take a token in its place
-        written = {**written, "mqtt": {**written["mqtt"], "username": _HIDDEN}}
+    if "mqtt" in written:
+        written["mqtt"] = _without_tokens(written["mqtt"])
     yield "config.json", _json(written)
     for meter in written["meter"]:
         if (profile := config.path.parent / meter.get("profile", "")).is_file():
             yield f"profiles/{meter['id']}.json", _json(read_toml(profile))
+
+
+def _without_tokens(mqtt: Json) -> Json:
+    """Some brokers and proxies take a token as the user name, or in the query of a WebSocket's address."""
+    hidden = {key: _HIDDEN for key in ("username", "proxy_username") if key in mqtt}
+    address, _, query = mqtt["url"].partition("?")
+    if query:
+        hidden["url"] = f"{address}?{_HIDDEN}"
+    return mqtt | hidden
 
 
 def _status(found: Reach) -> Files:

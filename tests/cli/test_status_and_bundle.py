@@ -96,6 +96,16 @@ def test_a_bundle_has_frames_and_evidence_but_no_secret(site, capsys):
     assert site.config.read_text().startswith("[gateway]")
 
 
+def test_a_bundle_hides_the_tokens_of_a_proxy_and_of_a_websocket(site):
+    mqtt = 'proxy = "http://127.0.0.1:1"\nproxy_username = "secret-token"'
+    site.configure("wss://127.0.0.1/mqtt?token=secret-token", mqtt)
+    assert main(["bundle", "--config", str(site.config), "--out", str(site.folder / "case.zip")]) == 0
+    with zipfile.ZipFile(site.folder / "case.zip") as archive:
+        written = json.loads(archive.read("config.json"))["mqtt"]
+    assert "secret-" not in str(written)
+    assert written["url"].startswith("wss://127.0.0.1/mqtt")
+
+
 def test_a_typo_locks_nobody_out(site, capsys):
     site.configure()
     sound = site.config.read_text().replace("[gateway]", '[gateway]\nstate_dir = "var"\ntimezone = "Asia/Tokyo"')
