@@ -10,7 +10,7 @@ from agent.commissioning.choosing import choose
 from agent.commissioning.config_text import Entry, meters_text
 from agent.commissioning.details import Details, with_details
 from agent.commissioning.display import found_lines
-from agent.commissioning.editing import Document, appended, read_document, readdressed
+from agent.commissioning.editing import ADDRESS_KEYS, Document, appended, read_document, readdressed
 from agent.commissioning.files import rewrite_config
 from agent.commissioning.found import Found
 from agent.commissioning.known import configured_as, last_serials, shares_address
@@ -19,6 +19,8 @@ from agent.config import Config, MeterConfig, load_config, parse_config
 from agent.control import SOCKET_NAME
 from agent.errors import InputError, WorkError
 from agent.messages import Json
+
+_LINE_KEYS = ("baud", "parity", "stop_bits")
 
 
 class Added(NamedTuple):
@@ -62,13 +64,15 @@ class Change:
         owners = [configured_as(device, devices, self.config.meters, self._serials) for device in devices]
         if owners.count(meter) == 1:
             successor = devices[owners.index(meter)]
-            if not successor.candidates or _keys_to_reach(successor, meter).keys() <= {"address", "secondary"}:
+            if not _changed_line_keys(successor, meter):
                 return None
         else:
             free = [device for device, owner in zip(devices, owners, strict=True) if owner in (None, meter)]
             successor = self._pick_successor(meter, [device for device in free if _can_replace(device, meter)])
         position = self.config.meters.index(meter)
-        document = readdressed(self._document, position, _keys_to_reach(successor, meter))
+        document = readdressed(
+            self._document, position, _address_keys(successor) | _changed_line_keys(successor, meter)
+        )
         after = self._validated(document).meters
         if [one.id for one, old in zip(after, self.config.meters, strict=True) if one != old] != [meter.id]:
             raise InputError(f"Cannot tell where {meter.id} stands in the file; enter its new address yourself")
@@ -105,14 +109,18 @@ class Change:
         return rewrite_config(self.config.path, self._document.encoded(), document.encoded())
 
 
-def _keys_to_reach(device: Found, meter: MeterConfig) -> Json:
-    """The address, and the line settings that differ. A converter has its own, which no scan can see."""
+def _address_keys(device: Found) -> Json:
     settings = device.candidates[0].settings
-    keys: Json = {key: settings[key] for key in ("address", "secondary") if key in settings}
-    line = {"baud": meter.mbus.baud} if meter.mbus else meter.modbus.link._asdict() if meter.modbus else {}
-    if not meter.port.startswith("tcp://"):
-        keys |= {key: settings[key] for key in ("baud", "parity") if key in settings and settings[key] != line[key]}
-    return keys
+    return {key: settings[key] for key in ADDRESS_KEYS if key in settings}
+
+
+def _changed_line_keys(device: Found, meter: MeterConfig) -> Json:
+    """The line settings in which the device differs from the file. A converter has its own, which no scan can see."""
+    if not device.candidates or meter.port.startswith("tcp://"):
+        return {}
+    options = meter.modbus.link if meter.modbus else meter.mbus or meter.bridge
+    settings = device.candidates[0].settings
+    return {key: settings[key] for key in _LINE_KEYS if key in settings and settings[key] != getattr(options, key)}
 
 
 def _can_replace(device: Found, meter: MeterConfig) -> bool:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from agent.errors import InputError
 from agent.messages import Json
 
+ADDRESS_KEYS = ("address", "secondary")  # a meter has one of them
 _ENCODING_OF_MARK = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 _METER_HEADER = re.compile(r"^\ufeff?[ \t]*\[\[[ \t]*meter[ \t]*\]\]", re.MULTILINE)
 _ANY_HEADER = re.compile(r"(?:^[ \t]*#.*\n)*^[ \t]*\[", re.MULTILINE)  # with the comments that lead up to it
@@ -44,8 +45,8 @@ def readdressed(document: Document, position: int, keys: Json) -> Document:
     table = text[start:end]
     for key, value in keys.items():
         written = f"{key} = {json.dumps(value)}"
-        is_address = key in ("address", "secondary")
-        if line := _key_line("address|secondary" if is_address else key).search(table):
+        is_address = key in ADDRESS_KEYS
+        if line := _key_line("|".join(ADDRESS_KEYS) if is_address else key).search(table):
             table = table[: line.end(1)] + written + table[line.end() :]
         elif is_address:
             raise InputError(f"Cannot find the meter's address in the file; write {written} there yourself")

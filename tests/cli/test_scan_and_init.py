@@ -271,6 +271,26 @@ def test_replace_enters_the_new_meter_and_keeps_the_rest(mbus, init, path, read,
     assert read() == {"heat": HEAT}
 
 
+def test_replace_enters_the_stop_bits_that_a_new_modbus_meter_needs(init, path, read):
+    meter = SimulatedModbusMeter(load_profile("kamstrup-multical"), lambda: HEAT)
+    meter.stop_bits = 2
+    with PtyPort(RtuSegment([meter])) as port:
+        keys = f'id = "heat"\nkind = "heat"\nprotocol = "modbus-rtu"\nport = "{port.port}"\naddress = 1\n'
+        keys += 'profile = "kamstrup-multical"\nbaud = 19200\nparity = "N"\nstop_bits = 1\n'
+        path.parent.mkdir()
+        path.write_text(f'[gateway]\nid = "gw"\n[[meter]]\n{keys}')
+        assert init("--replace", "heat", "--addresses", "1", "--baud", "19200", "--timeout", "0.5") == 0
+        assert load_config(path).meters[0].modbus.link.stop_bits == 2
+        assert read()["heat"]["supply_c"] == pytest.approx(101.69)
+
+
+def test_replace_finds_a_bridge_at_its_own_rate(init, path, capsys):
+    with PtyPort(SimulatedBridge(lambda: HEAT, speed=10)) as port:
+        flags = ["--port", port.port, "--protocol", "bridge", "--baud", "230400"]
+        assert init(*flags) == init(*flags, "--replace", "heat") == 0
+    assert "needs no change" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize("count", [0, 2])
 def test_replace_does_not_guess(mbus, init, path, count):
     sensor = SimulatedMeter(address=5, id="24011561", kind="sensor", source=lambda: {"outdoor_c": -3.5})
