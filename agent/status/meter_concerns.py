@@ -46,7 +46,7 @@ def meter_concerns(status: Json) -> Iterator[Json]:
                 else:
                     yield one
         if cut_off:
-            yield _merged(cut_off, check="port", subject=port, meters=[one["meter"] for one in cut_off])
+            yield _lost_port(port, cut_off)
         elif warnings := status.get("port_warnings", {}).get(port):
             message, remedy = f"{port} is not fit for a meter", " ".join(warnings)
             yield concern("port", "notice", GATEWAY_METER, message, CALL_INSTALLER, subject=port, remedy=remedy)
@@ -118,10 +118,17 @@ def _confirming(meter_id: str, meter: Json, level: str) -> list[Json]:
     return [reported[0] | {"message": ". ".join(one["message"] for one in reported)}, *others]
 
 
-def _merged(concerns: list[Json], **fields: object) -> Json:
+def _lost_port(port: str, silences: list[Json]) -> Json:
+    """A meter that is read seldom gets its flag later than the others, and cannot be acknowledged until then."""
+    flags = [one for one in silences if one.get("flag")]
+    meters = {"meters": [one["meter"] for one in silences], "flagged": [one["meter"] for one in flags]}
+    return _merged(flags or silences) | {"check": "port", "subject": port, **meters}
+
+
+def _merged(concerns: list[Json]) -> Json:
     """The worst of them speaks for all."""
     worst = max(concerns, key=lambda one: LEVELS.index(one["level"]))
-    return worst | {"acknowledged": all(one.get("acknowledged") for one in concerns), **fields}
+    return worst | {"acknowledged": all(one.get("acknowledged") for one in concerns)}
 
 
 def _silence(meter_id: str, meter: Json, now_s: float) -> Json:

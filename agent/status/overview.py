@@ -6,7 +6,7 @@ from datetime import datetime, tzinfo
 from agent.channels import COUNTERS, THERMAL_KINDS, describe, in_order
 from agent.checks.wording import duration
 from agent.cooling import Cooling
-from agent.messages import Json, parse_time
+from agent.messages import Json, flag_key, parse_time
 from agent.status.concern import counted, is_mended, plain_clauses
 from agent.status.verdict import is_recovering
 
@@ -14,13 +14,14 @@ _KINDS = {"heat-cooling": "Heat and cooling meter", "sensor": "Sensor"}
 _PROTOCOLS = {"mbus": "M-Bus", "modbus-rtu": "Modbus RTU", "modbus-tcp": "Modbus TCP", "bridge": "Bridge"}
 _LEVELS = {"ok": "OK", "info": "Note", "starting": "Starting", "notice": "Look", "warning": "Warning", "alarm": "Alarm"}
 _DECIMALS = {"flow_m3h": 3, "frequency_hz": 2, "power_factor": 2, "volume_m3": 2, "°C": 1, "K": 1, "V": 1}
+_VERBATIM_FACTS = ("Broker", "Refused")  # a host or a topic may look like a key
 
 Fact = tuple[str, str]
 
 
 def overview(status: Json, timezone: tzinfo, journal: Sequence[Json] = ()) -> Json:
     times, verdict = _Times(status, timezone), status["verdict"]
-    evidence = {(entry["meter"], entry["code"], entry.get("channel")): entry.get("evidence") for entry in journal}
+    evidence = {flag_key(entry): entry.get("evidence") for entry in journal if "cleared" not in entry}
     names = {meter_id: meter.get("name") or meter_id for meter_id, meter in status["meters"].items()}
     concerns = [
         {
@@ -29,7 +30,7 @@ def overview(status: Json, timezone: tzinfo, journal: Sequence[Json] = ()) -> Js
             "progress": progress_words(concern),
             "about": ", ".join(names.get(meter, meter) for meter in concern.get("meters", [concern["meter"]])),
             "since": concern["since"] and f"Since {times.ago(concern['since'])}",
-            "evidence": evidence.get((concern["meter"], concern.get("code"), concern.get("channel"))),
+            "evidence": evidence.get(flag_key(concern)) if "code" in concern else None,
         }
         for concern in verdict["concerns"]
     ]
@@ -56,7 +57,7 @@ def for_phone(shown: Json) -> Json:
     """The overview without keys and commands, which are no use there."""
 
     def plain(facts: list[Fact]) -> list[Fact]:
-        return _known({label: plain_clauses(text) for label, text in facts})
+        return _known({label: text if label in _VERBATIM_FACTS else plain_clauses(text) for label, text in facts})
 
     return shown | {
         "concerns": [{name: one[name] for name in one if name != "remedy"} for one in shown["concerns"]],

@@ -28,8 +28,13 @@ def verdict(status: Json) -> Json:
 
 def is_recovering(concerns: list[Json]) -> bool:
     """Whether nothing is left but to wait for flags to clear."""
-    pressing = [one for one in concerns if one["level"] != "info" or "raises_in_s" in one]
+    pressing = _pressing(concerns)
     return bool(pressing) and all(map(is_mended, pressing))
+
+
+def _pressing(concerns: list[Json]) -> list[Json]:
+    """All but the notes. A fault during maintenance has a note's level, and is still a fault."""
+    return [one for one in concerns if one["level"] != "info" or "raises_in_s" in one]
 
 
 def _headline(status: Json, level: str, concerns: list[Json]) -> str:
@@ -38,7 +43,8 @@ def _headline(status: Json, level: str, concerns: list[Json]) -> str:
     if not status["running"]:
         return "The agent is not running" + (f"; it stopped with {flags}" if flags else "")
     if is_recovering(concerns):
-        return f"Back to normal, clears in {duration(max(one.get('clears_in_s', 0) for one in concerns))}"
+        wait_s = max(one["clears_in_s"] for one in _pressing(concerns))
+        return f"Back to normal, clears in {duration(max(1, wait_s))}"
     if flags:
         return flags
     if level == "notice":

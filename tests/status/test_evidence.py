@@ -50,6 +50,17 @@ def test_a_power_cut_after_the_flag_keeps_what_led_to_it(bench):
     assert {75, 400} == set(recording(bench.start(), name).columns["supply_c"])
 
 
+def test_a_fault_that_is_not_flagged_does_not_show_an_earlier_flags_evidence(bench):
+    name = flagged(bench)
+    bench.readings["supply_c"] = 75.0
+    bench.run(600)
+    bench.ask("maintenance", seconds=3600)
+    bench.readings["supply_c"] = 400.0
+    bench.run(20)
+    page = bench.json("/page.json")
+    assert ([one["evidence"] for one in page["concerns"]], page["past"][0]["evidence"]) == ([None], name)
+
+
 def test_a_clock_step_does_not_tear_the_evidence(bench):
     name = flagged(bench)
     bench.error_s = 86400

@@ -110,6 +110,17 @@ def test_swapped_sensors_show_from_the_first_reading_to_the_last_minute(bench):
     assert gist(bench.verdict()) == ("ok", "All is well")
 
 
+def test_the_headline_counts_down_the_repaired_fault_and_not_a_note_beside_it(bench):
+    bench.readings["supply_c"] = 400.0
+    bench.start().run(100)
+    bench.readings["supply_c"] = 75.0
+    bench.run(20)
+    status = bench.ask("status")
+    [alarm] = flags = status["meters"]["heat"]["flags"]
+    flags.append(alarm | {"code": "outlier", "severity": "info", "occurrences": 4, "clears_in_s": 6 * 86400})
+    assert verdict(status)["headline"] == f"Back to normal, clears in {alarm['clears_in_s']} s"
+
+
 def test_a_fault_during_maintenance_is_shown_but_not_flagged(bench):
     bench.start().run(20)
     bench.ask("maintenance", seconds=3600)
@@ -136,6 +147,17 @@ def test_a_lost_port_is_one_concern_for_all_its_meters(bench):
     [concern] = page["concerns"]
     assert (concern["about"], concern["advice"]) == ("a, b, c", "Plug it in")
     assert [meter["level"] for meter in page["meters"]] == ["warning"] * 3
+
+
+def test_a_lost_port_can_be_acknowledged_before_its_slowest_meter_is_flagged(bench):
+    bench.start(meters=("slow", "fast"), keys={"slow": {"interval_s": 3600}}).run(20)
+    bench.elapsed_s += 100
+    for meter in ("slow", "fast"):
+        bench.agent.on_miss(meter, ReadError("port", "The adapter is gone", "Plug it in"))
+    bench.ask("ack")
+    [concern] = bench.json("/page.json")["concerns"]
+    assert (concern["about"], concern["acknowledged"]) == ("slow, fast", True)
+    assert concern["flagged"] == ["fast"]  # those that the page's button asks for
 
 
 def test_a_meter_that_is_seldom_read_does_not_pass_for_hours_after_it_has_died(bench):
@@ -201,6 +223,15 @@ def test_the_keys_in_a_brokers_error_reach_the_terminal_but_not_the_phone(bench,
     shown = overview(status | {"verdict": verdict(status)}, UTC)
     assert "_file" in full_advice(shown["concerns"][0])
     assert "_file" not in str(for_phone(shown))
+
+
+@pytest.mark.parametrize("host", ["broker.example.org", "mqtt_broker"])
+def test_the_phone_gets_hosts_and_topics_as_they_are_written(bench, host):
+    bench.start().run(20)
+    status = bench.ask("status")
+    status["uplink"] |= {"broker": f"{host}:8883", "refused": [{"topic": "gw/flag/heat_main", "reason": "too large"}]}
+    facts = dict(for_phone(overview(status, UTC))["facts"]["Uplink"])
+    assert (facts.get("Broker"), facts.get("Refused")) == (f"{host}:8883", "gw/flag/heat_main: too large")
 
 
 def test_a_wrong_profile_stands_for_its_flags_but_a_meter_that_has_worked_is_not_accused_of_one(bench):

@@ -38,7 +38,7 @@ export function ackForm(refresh) {
       const text = note.value.replace(/\s+/g, " ").trim();
       if (flag.acknowledged && !text) return "Write the note first.";
       const { code, channel } = flag;
-      for (const meter of flag.meters ?? [flag.meter]) await act("ack", { meter, code, channel, note: text });
+      for (const meter of flag.flagged ?? [flag.meter]) await act("ack", { meter, code, channel, note: text });
       note.value = "";
       await refresh();
     });
