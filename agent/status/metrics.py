@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from agent.channels import COUNTERS
 from agent.messages import GATEWAY_METER, SEVERITIES, Json, parse_time
+from agent.status.prometheus import Metric, prometheus_text
 
 _FAMILIES = {
     "info": "The agent's version; always 1",
@@ -30,69 +31,51 @@ _FAMILIES = {
     "store_dropped_messages_total": "Unsent messages dropped from a full store",
 }
 
-_Sample = tuple[str, dict[str, str], float | None]
-
 
 def metrics(status: Json) -> str:
-    families: dict[str, list[str]] = {}
-    for name, labels, value in _samples(status):
-        if value is not None:
-            pairs = {"gateway": status["gateway"], **labels}
-            text = ",".join(f'{label}="{_escaped(word)}"' for label, word in pairs.items())
-            families.setdefault(name, []).append(f"substation_{name}{{{text}}} {value:.15g}\n")
-    return "".join(
-        f"# HELP substation_{name} {_FAMILIES[name]}\n"
-        f"# TYPE substation_{name} {'counter' if name.endswith('_total') else 'gauge'}\n{''.join(lines)}"
-        for name, lines in families.items()
-    )
+    labelled = (metric.labelled(gateway=status["gateway"]) for metric in _gateway(status))
+    return prometheus_text("substation_", _FAMILIES, labelled)
 
 
-def _samples(status: Json) -> Iterator[_Sample]:
-    yield "info", {"version": status["version"]}, 1
+def _gateway(status: Json) -> Iterator[Metric]:
+    yield Metric("info", 1, {"version": status["version"]})
     if status.get("name"):
-        yield "name_info", {"meter": GATEWAY_METER, "name": status["name"]}, 1
+        yield Metric("name_info", 1, {"meter": GATEWAY_METER, "name": status["name"]})
     flags = list(status["flags"])
     for meter_id, meter in status["meters"].items():
         flags += meter["flags"]
-        yield from ((name, {"meter": meter_id, **labels}, value) for name, labels, value in _meter(meter))
+        yield from (metric.labelled(meter=meter_id) for metric in _meter(meter))
     for flag in flags:
-        yield "flag", {name: flag.get(name, "") for name in ("meter", "code", "channel", "severity")}, 1
+        yield Metric("flag", 1, {name: flag.get(name, "") for name in ("meter", "code", "channel", "severity")})
     for severity in SEVERITIES:
-        yield "flags", {"severity": severity}, sum(flag["severity"] == severity for flag in flags)
+        yield Metric("flags", sum(flag["severity"] == severity for flag in flags), {"severity": severity})
     uplink, disk = status["uplink"], status["disk"]
     if uplink["configured"]:
-        yield "uplink_connected", {}, uplink["connected"]
-        yield "uplink_delivered_total", {}, uplink["delivered"]
-        yield (
-            "uplink_last_delivery_timestamp_seconds",
-            {},
-            uplink["last_delivery"] and parse_time(uplink["last_delivery"]),
-        )
-    yield "uplink_backlog_messages", {}, uplink["backlog"]
-    yield "uplink_backlog_seconds", {}, round(uplink["backlog_hours"] * 3600)
-    yield "clock_synced", {}, status["clock"]["synced"]
+        delivered_s = uplink["last_delivery"] and parse_time(uplink["last_delivery"])
+        yield Metric("uplink_connected", uplink["connected"])
+        yield Metric("uplink_delivered_total", uplink["delivered"])
+        yield Metric("uplink_last_delivery_timestamp_seconds", delivered_s)
+    yield Metric("uplink_backlog_messages", uplink["backlog"])
+    yield Metric("uplink_backlog_seconds", round(uplink["backlog_hours"] * 3600))
+    yield Metric("clock_synced", status["clock"]["synced"])
     if "free_mb" in disk:
-        yield "disk_free_bytes", {}, round(disk["free_mb"] * 1e6)
-        yield "store_bytes", {}, round(disk["store_mb"] * 1e6)
-    yield "store_writable", {}, disk["error"] is None
-    yield "store_dropped_messages_total", {}, disk["dropped"]
+        yield Metric("disk_free_bytes", round(disk["free_mb"] * 1e6))
+        yield Metric("store_bytes", round(disk["store_mb"] * 1e6))
+    yield Metric("store_writable", disk["error"] is None)
+    yield Metric("store_dropped_messages_total", disk["dropped"])
 
 
-def _meter(meter: Json) -> Iterator[_Sample]:
+def _meter(meter: Json) -> Iterator[Metric]:
     reads = meter["reads"]
     if meter.get("name"):
-        yield "name_info", {"name": meter["name"]}, 1
-    yield "meter_up", {}, not meter["stale"]
+        yield Metric("name_info", 1, {"name": meter["name"]})
+    yield Metric("meter_up", not meter["stale"])
     if not meter["stale"]:
         for channel, value in meter["readings"].items():
-            yield "register_total" if channel in COUNTERS else "reading", {"channel": channel}, value
-    yield "reading_age_seconds", {}, meter["age_s"]
+            yield Metric("register_total" if channel in COUNTERS else "reading", value, {"channel": channel})
+    yield Metric("reading_age_seconds", meter["age_s"])
     for result in ("ok", "failed", "skipped"):
-        yield "reads_total", {"result": result}, reads[result]
-    yield "answer_seconds", {}, reads["answer_s"] if reads["ok"] else None
-    yield "baseline_ready", {}, meter["learning"]["state"] == "ready"
-    yield "maintenance", {}, meter["maintenance_until"] is not None
-
-
-def _escaped(text: str) -> str:
-    return text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
+        yield Metric("reads_total", reads[result], {"result": result})
+    yield Metric("answer_seconds", reads["answer_s"] if reads["ok"] else None)
+    yield Metric("baseline_ready", meter["learning"]["state"] == "ready")
+    yield Metric("maintenance", meter["maintenance_until"] is not None)
