@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
         if args.json:
             print(encode({**line, "ok": False, "problems": error.problems}))
         raise
-    ports = dict.fromkeys(meter.port for meter in config.meters)
+    ports = config.meters_by_port()
     summary = f"{counted(len(config.meters), 'meter')} on {counted(len(ports), 'port')}"
     if args.json:
         print(encode({**line, "ok": True, "detail": summary}))

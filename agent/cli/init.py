@@ -27,7 +27,6 @@ from agent.config import MeterConfig, parse_config
 from agent.config.identity import port_identity
 from agent.config.profile import shipped_names
 from agent.config.registers import WORD_ORDERS
-from agent.config.table import suggestion
 from agent.errors import InputError, WorkError
 from agent.messages import Json, encode
 from agent.text import printable
@@ -145,10 +144,7 @@ def _add(change: Change, args: argparse.Namespace, questions: Questions) -> None
 
 
 def _replace(change: Change, args: argparse.Namespace, questions: Questions) -> None:
-    meters = {meter.id: meter for meter in change.config.meters}
-    if args.replace not in meters:
-        raise InputError(f"There is no meter {args.replace!r}; {suggestion(args.replace, meters)}")
-    meter = meters[args.replace]
+    meter = change.config.meter(args.replace)
     if args.port and _ports(args.port, [meter]) != [meter.port]:
         raise InputError(f"{meter.id} is on {meter.port}; to move it to another port, edit {args.config}")
     successor = change.replace(meter, _scan([meter.port], args, questions, [meter]))

@@ -11,8 +11,6 @@ from agent.cli.arguments import add_config, add_json
 from agent.commissioning.display import reading_lines, titled
 from agent.commissioning.readouts import Readout, Readouts
 from agent.config import MeterConfig, load_config
-from agent.config.table import suggestion
-from agent.errors import InputError
 from agent.messages import Json, encode
 from agent.text import printable
 
@@ -30,9 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     config = load_config(args.config)
-    meters = [meter for meter in config.meters if args.meter in (None, meter.id)]
-    if not meters:
-        raise InputError(f"There is no meter {args.meter!r}; {suggestion(args.meter, [m.id for m in config.meters])}")
+    meters = config.meters if args.meter is None else [config.meter(args.meter)]
     for port in dict.fromkeys(meter.port for meter in meters):
         for warning in port_warnings(port):
             print(warning, file=sys.stderr)

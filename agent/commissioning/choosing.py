@@ -6,7 +6,7 @@ from agent.commissioning.config_text import Entry
 from agent.commissioning.display import found_lines
 from agent.commissioning.found import Candidate, Found
 from agent.commissioning.questions import Questions
-from agent.config.table import is_id
+from agent.config.table import ID_RULE, is_id
 from agent.errors import InputError
 from agent.messages import GATEWAY_METER
 
@@ -64,6 +64,6 @@ def _ask_name(usual: str, taken: set[str], questions: Questions) -> str:
         if answer in taken:
             raise InputError("That id is taken")
         if answer != LEAVE_OUT and not is_id(answer):
-            raise InputError("Use up to 64 of A-Z, a-z, 0-9, '.', '_' and '-', starting with a letter or digit")
+            raise InputError(f"Use {ID_RULE}")
 
     return questions.text(f"Id of this meter ({LEAVE_OUT} leaves it out)", usual, check)

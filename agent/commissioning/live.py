@@ -35,8 +35,8 @@ def live_checks(config: Config) -> Iterator[Result]:
     status["disk"]["least_free_mb"] = MIN_FREE_MB
     report = _Report(verdict(status)["concerns"])
     yield from report.lines("configuration", str(config.path))
-    for port in dict.fromkeys(meter.port for meter in config.meters):
-        yield from _bus(report, port, [meter for meter in config.meters if meter.port == port], status["meters"])
+    for port, meters in config.meters_by_port().items():
+        yield from _bus(report, port, meters, status["meters"])
     yield from _broker(report, config, status["uplink"])
     trust = "trusted" if config.clock == "trusted" else "synchronised"
     yield from report.lines("clock", "", f"{status['time']}, {trust}")

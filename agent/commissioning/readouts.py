@@ -7,11 +7,10 @@ from agent.buses.bus import Bus, Frame, ReadError, make_bus
 from agent.buses.line import QUIET_START_S
 from agent.config import Config, MeterConfig
 from agent.config.identity import port_identity, reading_fingerprint
-from agent.config.ratios import scaled
 from agent.control import NotRunning, ask
-from agent.cooling import add_cooling
 from agent.errors import WorkError
 from agent.messages import Json, Sample
+from agent.monitor.intake import complete
 from agent.status.concern import without_scan
 from agent.status.reach import running_state_dir
 
@@ -118,15 +117,14 @@ class Readouts:
 
     def _ask(self, meter: MeterConfig) -> Readout:
         if meter.port not in self._buses:
-            self._buses[meter.port] = make_bus([other for other in self._config.meters if other.port == meter.port])
+            self._buses[meter.port] = make_bus(self._config.meters_by_port()[meter.port])
         bus = self._buses[meter.port]
         bus.frames.clear()
         began = time.monotonic()
         result: Sample | ReadError
         try:
             result = bus.read(meter)
-            result.readings = scaled(result.readings, meter)
-            add_cooling(result, meter.kind)
+            complete(result, meter)
         except ReadError as error:
             result = error
             if error.cause == "busy":

@@ -27,7 +27,6 @@ def trial_status(config: Config) -> Json:
         meters = _meters(config, readouts)
         uplink = _uplink(config, readouts)
         service = readouts.service_status()
-    ports = dict.fromkeys(meter.port for meter in config.meters)
     own_disk = service is None or readouts.state_dir != config.state_dir
     synced = SystemClock(trusted=config.clock == "trusted").synchronised()
     return {
@@ -36,7 +35,7 @@ def trial_status(config: Config) -> Json:
         "config": service and _file(config, service),
         "meters": meters,
         "twins": twins(config.meters, {meter_id: view["serial"] for meter_id, view in meters.items()}),
-        "port_warnings": {port: port_warnings(port) for port in ports},
+        "port_warnings": {port: port_warnings(port) for port in config.meters_by_port()},
         "flags": _flags(service["flags"] if service else [], uplink),
         "uplink": uplink,
         "clock": {"synced": synced, "waiting": False},

@@ -10,6 +10,7 @@ from agent.config.endpoint import split_endpoint
 from agent.config.meter import MeterConfig, read_meter
 from agent.config.mqtt import MqttConfig, read_mqtt
 from agent.config.table import ConfigError, Table, read_toml, suggestion
+from agent.errors import InputError
 from agent.messages import GATEWAY_METER, Json
 
 MAX_METERS = 500
@@ -56,6 +57,20 @@ class Config(NamedTuple):
     detector_tables: dict[str, Json]  # by meter, as written; `configure` lays its settings over these
     path: Path
     name: str = ""  # the site's, for people; empty if the file gives none
+
+    def meter(self, meter_id: str) -> MeterConfig:
+        """Raises `InputError` with the nearest id."""
+        meters = {meter.id: meter for meter in self.meters}
+        if meter_id not in meters:
+            raise InputError(f"There is no meter {meter_id!r}; {suggestion(meter_id, meters)}")
+        return meters[meter_id]
+
+    def meters_by_port(self) -> dict[str, list[MeterConfig]]:
+        """In the file's order. The meters of a port share one bus."""
+        ports: dict[str, list[MeterConfig]] = {}
+        for meter in self.meters:
+            ports.setdefault(meter.port, []).append(meter)
+        return ports
 
 
 def load_config(path: Path) -> Config:

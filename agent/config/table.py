@@ -13,6 +13,7 @@ from agent.text import decoded, printable
 MAX_FILE_BYTES = 1 << 20
 MAX_ITEMS = 1000  # of a list or a table
 MOST_PROBLEMS = 100
+ID_RULE = "up to 64 of A-Z, a-z, 0-9, '.', '_' and '-', starting with a letter or digit"
 _MAX_LABEL_CHARS = 100
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 
@@ -161,8 +162,7 @@ class Table:
     def identifier(self, key: str, default: Default) -> str | Default:
         value = self.text(key, None)
         if value is not None and not is_id(value):
-            rule = "up to 64 of A-Z, a-z, 0-9, '.', '_' and '-', starting with a letter or digit"
-            self.problem(key, f"{_shown(value)} cannot be part of an MQTT topic; use {rule}")
+            self.problem(key, f"{_shown(value)} cannot be part of an MQTT topic; use {ID_RULE}")
             return default
         return default if value is None else value
 

@@ -27,4 +27,4 @@ class Source(NamedTuple):
     guesses: Guesses | None = None  # None: wrong passwords are not counted
 
     def meter(self, meter_id: str) -> MeterConfig:
-        return next(meter for meter in self.config.meters if meter.id == meter_id)
+        return self.config.meter(meter_id)
