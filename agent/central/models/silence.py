@@ -28,12 +28,14 @@ class Silence(Model):
     def study(self, history: History) -> Verdict:
         if history.tagged[history.in_period].all():
             raise CannotJudge("the whole period is tagged")
-        found = [_silent_gateway(history), _missing(history), _zeros(history)]
+        zeros = _zeros(history)
+        out_of_service = history.gateway.get("renamed_to") or history.gateway.get("retired_s")
+        found = [zeros] if out_of_service else [_silent_gateway(history), _missing(history), zeros]
         return Verdict(
             max(verdict.score for verdict in found),
             tuple(reason for verdict in found if verdict.score >= FINDING for reason in verdict.reasons),
             {name: value for verdict in found for name, value in verdict.figures.items()},
-            energy_kwh=found[-1].energy_kwh,
+            energy_kwh=zeros.energy_kwh,
         )
 
 
@@ -45,8 +47,7 @@ def _lasting(seconds: float) -> float:
 def _silent_gateway(history: History) -> Verdict:
     seen_s, scope = history.gateway["last_seen_s"], history.scope
     later = history.last_s is not None and history.last_s >= scope.period.to_s  # today is not that period's concern
-    given_up = history.gateway.get("renamed_to") or history.gateway.get("retired_s")
-    if seen_s is None or later or given_up or history.tagged[history.in_period][-1]:
+    if seen_s is None or later or history.tagged[history.in_period][-1]:
         return Verdict()
     silent_s = max(0.0, scope.now_s - seen_s)
     offline = history.gateway["online"] is False

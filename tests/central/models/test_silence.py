@@ -35,3 +35,11 @@ def test_a_silent_gateway(silent_h, online, later, found):
     meter.gateway = {"last_seen_s": 2e9 - silent_h * 3600, "online": online}
     meter.last_s = STARTS_S[-1] + 3600 * later
     assert any("silent" in reason for reason in judge("silence", [meter])[0].reasons) == found
+
+
+@pytest.mark.parametrize(("marks", "count"), [({}, 2), ({"retired_s": 2e9}, 0), ({"renamed_to": "gw-2"}, 0)])
+def test_no_readings_are_expected_from_a_retired_or_renamed_gateway(marks, count):
+    meter = history(scope=SCOPE._replace(now_s=2e9), power_kw=np.where(PERIOD, np.nan, POWER_KW))
+    meter.gateway = {"last_seen_s": SCOPE.period.from_s, "online": False, **marks}
+    [verdict] = judge("silence", [meter])
+    assert (len(verdict.reasons), verdict.score > 0) == (count, count > 0)
