@@ -8,7 +8,7 @@ from pathlib import Path
 
 from agent.central.database import using_database
 from agent.central.report.page import render_report
-from agent.central.scope import DAY_S, Scope, list_meters
+from agent.central.scope import DAY_S, NO_METER_ID, Scope, list_meters
 from agent.central.visit_list import make_visit_list
 from agent.central.workers import Workers
 from agent.cli.central.rank import print_ranking, print_summary
@@ -69,12 +69,12 @@ def _story(case: Case, scope: Scope) -> str:
 
 
 def _empty_database(path: Path) -> str:
-    """Only an earlier demo's database is replaced."""
+    """Only an earlier demo's database is replaced, and not once other meters have been loaded into it."""
     url = f"sqlite:///{path.resolve()}"
     if path.exists():
         with using_database(url) as engine, engine.connect() as connection:
             meters = list_meters(connection)
-        if meters and not any(meter.gateway == GATEWAY for meter in meters):
+        if meters and {meter.gateway for meter in meters if meter.id != NO_METER_ID} != {GATEWAY}:
             raise InputError(f"{path}: holds another fleet; give the report another name")
         for ending in ("", "-wal", "-shm"):
             Path(f"{path}{ending}").unlink(missing_ok=True)

@@ -1,6 +1,8 @@
 import json
 from types import SimpleNamespace
 
+import pytest
+
 from agent.central.database import using_database
 from agent.central.imported import write_hours
 from agent.cli import fleet_demo, main
@@ -21,9 +23,11 @@ def test_the_demo_finds_its_fault_and_writes_the_report(tmp_path, monkeypatch, c
     assert sorted(path.name for path in tmp_path.iterdir()) == ["fleet-demo.db", "fleet.html"]
 
 
-def test_the_demo_replaces_no_other_database(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("gateways", [["gw"], ["simulated", "imported"]])
+def test_the_demo_replaces_no_database_with_other_meters(tmp_path, monkeypatch, capsys, gateways):
     monkeypatch.chdir(tmp_path)
     with using_database("sqlite:///fleet-demo.db", create=True) as engine:
-        write_hours(engine, "gw", "heat", "heat", [0], {"power_kw": [1]})
+        for gateway in gateways:
+            write_hours(engine, gateway, "heat", "heat", [0], {"power_kw": [1]})
     assert main(["demo", "--fleet"]) == 2
     assert "holds another fleet" in capsys.readouterr().err
