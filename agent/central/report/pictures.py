@@ -3,7 +3,9 @@
 import base64
 import io
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from agent.central.history import History
 from agent.central.models import MODELS
@@ -43,9 +45,13 @@ def _draw_meter(history: History, verdicts: dict[str, Verdict]) -> list[Image]:
 
 
 def png(figure: "Figure") -> bytes:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image as Pillow  # comes with matplotlib
 
-    raw, packed = io.BytesIO(), io.BytesIO()
-    figure.savefig(raw, format="png", dpi=DOTS_AN_INCH, pil_kwargs={"compress_level": 0})
-    Pillow.open(raw).convert("RGB").quantize(COLOURS, Pillow.Quantize.MAXCOVERAGE).save(packed, "png")
+    figure.set_dpi(DOTS_AN_INCH)
+    canvas: Any = FigureCanvasAgg(figure)
+    canvas.draw()  # `savefig` would go through the figure twice
+    pixels = Pillow.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    packed = io.BytesIO()
+    pixels.quantize(COLOURS, Pillow.Quantize.MAXCOVERAGE).save(packed, "png")
     return packed.getvalue()
