@@ -8,21 +8,21 @@ from pathlib import Path
 
 from agent.central.database import using_database
 from agent.central.report.page import render_report
-from agent.central.scope import DAY_S, NO_METER_ID, Scope, list_meters
+from agent.central.scope import DAY_S, NO_METER_ID, PERIOD_DAYS, Period, Scope, list_meters
 from agent.central.visit_list import make_visit_list
 from agent.central.workers import Workers
 from agent.cli.central.rank import print_ranking, print_summary
 from agent.cli.central.report import check_page_path
 from agent.errors import InputError
-from agent.simulator import fleet_demo
 from agent.simulator.fleet import FAULTS, HeatFleet
-from agent.simulator.fleet_cases import PATTERNS, Case
+from agent.simulator.fleet_cases import PATTERNS, Case, CoolingFleet
 from agent.simulator.fleet_database import GATEWAY
+from agent.simulator.fleet_demo import demo_cases, demo_faults, load_named_fleet
 
-METERS = fleet_demo.METERS
-REFERENCE_DAYS = fleet_demo.REFERENCE_DAYS
-HEALTHY_DAYS = fleet_demo.HEALTHY_DAYS
-_SHOWN = 10
+METERS = 40
+REFERENCE_DAYS = 365
+HEALTHY_DAYS = 7  # of the period
+SHOWN = 10  # the worst meters, which are printed and get pictures
 _FLOW_PRICE, _ENERGY_PRICE = 0.4, 0.08
 
 
@@ -35,28 +35,36 @@ def run(args: argparse.Namespace) -> int:
     check_page_path(out)
     url = _empty_database(database_path(out))
     prose = sys.stderr if args.json else sys.stdout
-    scope = fleet_demo.demo_scope(time.time(), REFERENCE_DAYS)
-    scope = scope._replace(flow_price=_FLOW_PRICE, energy_price=_ENERGY_PRICE)
-    faults = fleet_demo.demo_faults(FAULTS)
+    scope = _scope(time.time())
+    cases, faults = demo_cases(scope.period.to_s), demo_faults(FAULTS)
     print(f"Simulating a year of {METERS} heat substations from 10 kW to 2 MW. Among them:", file=prose)
-    for number, case in fleet_demo.demo_cases(scope).items():
+    for number, case in cases.items():
         print(f"  {HeatFleet.name(number)}  {_story(case, scope)}", file=prose)
     print("In the last three weeks these go wrong too:", file=prose)
     for number, fault in faults.items():
         print(f"  {HeatFleet.name(number)}  {FAULTS[fault]}", file=prose)
     print(file=prose, flush=True)
-    fleet_demo.build(url, scope, METERS, faults)
+    faults_from_s = scope.period.from_s + HEALTHY_DAYS * DAY_S
+    load_named_fleet(url, CoolingFleet(scope.reference.from_s, scope.period.to_s, faults_from_s, faults, cases), METERS)
     with using_database(url) as engine, engine.connect() as connection:
         meters = list_meters(connection)
     workers = Workers(url, scope, progress=True)
     entries, summary = make_visit_list(meters, workers)
     if not args.json:
         print_summary(summary)
-    print_ranking(entries, args.json, top=None if args.json else _SHOWN)
-    out.write_text(render_report(entries, workers, _SHOWN, summary=summary), encoding="utf-8")
+    print_ranking(entries, args.json, top=None if args.json else SHOWN)
+    out.write_text(render_report(entries, workers, SHOWN, summary=summary), encoding="utf-8")
     print(f"\nOpen the report: {out.resolve().as_uri()}", file=prose)
     print(f"Explore the database: substation-agent central rank --db {shlex.quote(url)} --method cooling", file=prose)
     return 0
+
+
+def _scope(now_s: float) -> Scope:
+    """The data end last midnight."""
+    to_s = int(now_s) // DAY_S * DAY_S
+    period = Period(to_s - PERIOD_DAYS * DAY_S, to_s)
+    reference = Period(period.from_s - REFERENCE_DAYS * DAY_S, period.from_s)
+    return Scope(reference, period, now_s, flow_price=_FLOW_PRICE, energy_price=_ENERGY_PRICE)
 
 
 def _story(case: Case, scope: Scope) -> str:
