@@ -31,3 +31,8 @@ def _interpolate(table: tuple[float, ...], temperature_c: float) -> float:
     position = min(max(temperature_c / _STEP_K, 0.0), len(table) - 1.0)
     index = min(int(position), len(table) - 2)
     return table[index] + (table[index + 1] - table[index]) * (position - index)
+
+
+# For energy and volume that were counted at unknown temperatures; within 1 % over those that networks use.
+HEAT_KWH_M3_K = heat_kwh_m3(80, 40) / 40
+CHILLED_KWH_M3_K = heat_kwh_m3(6, 14) / -8

@@ -8,10 +8,8 @@ from sqlalchemy import Connection
 from agent.baseline.regression import Floats
 from agent.central.history import History, HistoryReader, Mask, daily_means
 from agent.central.scope import Meter, Period, Scope
-from agent.water import heat_kwh_m3
+from agent.water import CHILLED_KWH_M3_K, HEAT_KWH_M3_K
 
-_HEAT_KWH_M3_K = heat_kwh_m3(80, 40) / 40
-_CHILLED_KWH_M3_K = heat_kwh_m3(6, 14) / -8
 _MIN_DIFFERENCE_K = 3.0  # from less, a missing flow cannot be worked out
 _IDLE_SHARE = 0.02  # of the mean daily volume
 _JUMP_PEAKS = 10  # a day with this many times a high day's energy or volume holds a counter's jump
@@ -28,8 +26,7 @@ class Drawn(NamedTuple):
     return_c: float
 
     def overflow_m3(self, target_k: float) -> float:
-        """The volume less what the same energy needs at that cooling; 0 for a substation that does better."""
-        return max(0.0, self.volume_m3 * (1 - self.cooling_k / target_k)) if self.volume_m3 else 0.0
+        return overflow_m3(self.volume_m3, self.cooling_k, target_k)
 
 
 class Days(NamedTuple):
@@ -60,13 +57,18 @@ class Days(NamedTuple):
         volumes_m3 = self.volume_m3[chosen]
         volume_m3 = float(volumes_m3.sum())
         return Drawn(
-            float(self.hours[chosen].sum()) / 24,
-            float(self.energy_kwh[chosen].sum()),
-            volume_m3,
-            float(self.kelvin_m3[chosen].sum()) / volume_m3 if volume_m3 else np.nan,
-            _weighted(self.supply_c[chosen], volumes_m3),
-            _weighted(self.return_c[chosen], volumes_m3),
+            days=float(self.hours[chosen].sum()) / 24,
+            energy_kwh=float(self.energy_kwh[chosen].sum()),
+            volume_m3=volume_m3,
+            cooling_k=float(self.kelvin_m3[chosen].sum()) / volume_m3 if volume_m3 else np.nan,
+            supply_c=_weighted(self.supply_c[chosen], volumes_m3),
+            return_c=_weighted(self.return_c[chosen], volumes_m3),
         )
+
+
+def overflow_m3(volume_m3: float, cooling_k: float, target_k: float) -> float:
+    """The volume less what the same energy needs at the target cooling; 0 for a substation that does better."""
+    return max(0.0, volume_m3 * (1 - cooling_k / target_k)) if volume_m3 else 0.0
 
 
 def read_days(connection: Connection, meter: Meter, period: Period) -> Days:
@@ -78,13 +80,12 @@ def drawn_days(history: History, hours: Mask | None = None) -> Days:
     chilled = _is_chilled(history)
     energy_kwh, volume_m3 = _hourly(history, chilled)
     known = np.isfinite(energy_kwh + volume_m3) & (history.starts_s < history.scope.period.to_s)
-    counts = _by_day(known.astype(float))
     jumped = _jumps(_by_day(np.where(known, energy_kwh, 0))) | _jumps(_by_day(np.where(known, volume_m3, 0)))
     if hours is not None:
         known &= hours
-        counts = _by_day(known.astype(float))
+    counts = _by_day(known.astype(float))
     energy_kwh, volume_m3 = np.where(known, energy_kwh, 0), np.where(known, volume_m3, 0)
-    absent = np.where(jumped | (counts == 0), np.nan, 0)
+    absent = jumped | (counts == 0)
 
     def weighted(channel: str) -> Floats:
         values = history.spread[channel]
@@ -92,14 +93,14 @@ def drawn_days(history: History, hours: Mask | None = None) -> Days:
         return _by_day(volume_m3 * values) / np.where(weights > 0, weights, np.nan)
 
     return Days(
-        history.starts_s[::24].astype(float),
-        counts,
-        _by_day(energy_kwh) + absent,
-        _by_day(volume_m3) + absent,
-        weighted("supply_c"),
-        weighted("return_c"),
-        daily_means(history["outdoor_c"], min_hours=12),
-        chilled,
+        starts_s=history.starts_s[::24].astype(float),
+        hours=counts,
+        energy_kwh=np.where(absent, np.nan, _by_day(energy_kwh)),
+        volume_m3=np.where(absent, np.nan, _by_day(volume_m3)),
+        supply_c=weighted("supply_c"),
+        return_c=weighted("return_c"),
+        outdoor_c=daily_means(history["outdoor_c"], min_hours=12),
+        chilled=chilled,
     )
 
 
@@ -129,8 +130,7 @@ def _hourly(history: History, chilled: bool) -> tuple[Floats, Floats]:
 
 
 def _kwh_m3_k(chilled: bool) -> float:
-    """Within 1 % over the temperatures that networks use."""
-    return _CHILLED_KWH_M3_K if chilled else _HEAT_KWH_M3_K
+    return CHILLED_KWH_M3_K if chilled else HEAT_KWH_M3_K
 
 
 def _by_day(values: Floats) -> Floats:

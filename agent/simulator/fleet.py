@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from agent.baseline.regression import Floats
 from agent.simulator.building import DESIGN_OUTDOOR_C, DRAW_CHANCE, HEATING_BELOW_C, occupancy
 from agent.simulator.weather import HOUR_S, Weather
-from agent.water import heat_kwh_m3
+from agent.water import HEAT_KWH_M3_K
 
 FAULTS = {
     "warm-return": "the return temperature rises from 35 to 40 °C",
@@ -23,7 +23,7 @@ FAULTS = {
     "silent": "no more readings arrive",
 }
 METERS_A_BRANCH = 8
-KWH_M3_K = heat_kwh_m3(80, 40) / 40
+KWH_M3_K = HEAT_KWH_M3_K
 WARM_RETURN_C = (35.0, 40.0)
 SUPPLY_OFFSET_K = 2.0
 
