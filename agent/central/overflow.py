@@ -1,5 +1,6 @@
 """The energy and the water that a substation drew, and from them its cooling (ΔT) and its overflow."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -102,6 +103,11 @@ def drawn_days(history: History, hours: Mask | None = None) -> Days:
         outdoor_c=daily_means(history["outdoor_c"], min_hours=12),
         chilled=chilled,
     )
+
+
+def cooling_in_hours_k(history: History, days: Mask, clock_hours: Sequence[int]) -> float:
+    """Over these local hours of those days."""
+    return drawn_days(history, np.isin(history.week_hour % 24, clock_hours)).total(days).cooling_k
 
 
 def _is_chilled(history: History) -> bool:

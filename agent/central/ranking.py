@@ -146,7 +146,7 @@ def combined_score(verdicts: Mapping[str, Verdict], scope: Scope | None = None) 
     strengths = [
         strength(name, verdict)
         for name, verdict in verdicts.items()
-        if not staked or (verdict.reasons and name not in staked and not MODELS[name].echo)
+        if not staked or (verdict.reasons and name not in staked and not MODELS[name].secondary)
     ]
     *others, best = sorted([*strengths, max(staked.values(), default=0.0)])
     return 100 * (1 - (1 - best) * math.prod(1 - FURTHER_SHARE * other for other in others))
@@ -234,10 +234,10 @@ def _forget_mended(verdicts: dict[str, Verdict]) -> None:
     if cooling is None or not cooling.improvement:
         return
     for name, verdict in verdicts.items():
-        sees_change = verdict.by_stake or MODELS[name].echo or name == "reference-group"
+        sees_change = verdict.by_stake or MODELS[name].secondary or name == "reference-group"
         in_water = verdict.figures.get("channel") in _WATER_CHANNELS and not verdict.energy_kwh
         if sees_change and in_water and verdict.figures.get("pattern") != "constant":  # a frozen sensor is no repair
-            verdicts[name] = Verdict(figures=verdict.figures, detail=verdict.detail)
+            verdicts[name] = verdict.without_finding()
 
 
 def plain(value: Any) -> Any:

@@ -13,21 +13,23 @@ from agent.central.models.cooling_pictures import draw_cooling
 from agent.central.models.cooling_target import Benchmark, benchmark
 from agent.central.models.cooling_verdict import Study, Target, judge_cooling
 from agent.central.models.model import MIN_PEERS, CannotJudge, Model, Picture, Verdict, guarded
-from agent.central.overflow import Days, Drawn, drawn_days
+from agent.central.overflow import Days, Drawn, cooling_in_hours_k, drawn_days
 from agent.central.scope import HOUR_S, Meter, Scope
 from agent.central.workers import Workers
 from agent.channels import THERMAL_KINDS
 
 NOT_THERMAL = "it is no heat or cooling meter"
 NO_WATER = "it needs two of energy, volume and both temperatures"
-MAX_CHILLED_TARGET_K = 20.0
 
 _MIN_DAYS = 3
 _MIN_VOLUME_M3 = 1.0
 _MAX_COOLING_K = 130.0
 _CONTRADICTION = 4.0  # hourly means of a plant that starts and stops can be off by half this factor
 _MAX_ROUNDING = 0.25  # of the period's energy and volume together
+_MAX_HOURLY_ROUNDING = 0.01  # of the period's energy; a coarser counter cannot tell night from day
+_NIGHT_HOURS, _DAYTIME_HOURS = range(5), range(9, 18)
 _MIN_TARGET_K = 2.0
+_MAX_CHILLED_TARGET_K = 20.0
 _MIN_DEFAULT_TARGET_K = 5.0  # for heat; less means that this is not the network that the target was made for
 
 
@@ -53,12 +55,11 @@ class Cooling(Model):
         rounding += history.resolution["power_kw"] / max(period.energy_kwh, period.volume_m3)
         if rounding > _MAX_ROUNDING:
             raise CannotJudge("its counters' steps are too coarse for so little consumption; choose a longer period")
-        clock = history.week_hour % 24
-        by_hour = history.step_s == HOUR_S and not history.resolution["power_kw"] > period.energy_kwh / 100
-        night, daytime = (
-            drawn_days(history, hours & by_hour).total(in_period) for hours in (clock < 5, (clock >= 9) & (clock < 18))
-        )
-        return Study(days, in_period, period, night, daytime, rounding)
+        night_k = daytime_k = np.nan
+        if history.step_s == HOUR_S and history.resolution["power_kw"] <= _MAX_HOURLY_ROUNDING * period.energy_kwh:
+            night_k = cooling_in_hours_k(history, in_period, _NIGHT_HOURS)
+            daytime_k = cooling_in_hours_k(history, in_period, _DAYTIME_HOURS)
+        return Study(days, in_period, period, night_k, daytime_k, rounding)
 
     def conclude(self, studies: dict[Meter, Study], workers: Workers) -> dict[Meter, Verdict]:
         verdicts = {}
@@ -84,8 +85,8 @@ def _require_enough(history: History, days: Days, period: Drawn) -> None:
     measured_k = abs(period.supply_c - period.return_c)
     low_k, high_k = sorted((period.cooling_k, measured_k))
     # A reading a day, taken while the plant rests, can show any difference below the true one.
-    telling = history.step_s == HOUR_S or measured_k > period.cooling_k
-    contradict = telling and high_k > _CONTRADICTION * max(low_k, 1)
+    comparable = history.step_s == HOUR_S or measured_k > period.cooling_k
+    contradict = comparable and high_k > _CONTRADICTION * max(low_k, 1)
     if contradict or period.cooling_k > _MAX_COOLING_K:
         against = f", and the temperatures {measured_k:.1f} K" if contradict else ""
         raise CannotJudge(
@@ -108,7 +109,8 @@ def _networks(studies: dict[Meter, Study]) -> Iterator[tuple[list[Study], list[M
 def _targets(peers: list[Study], scope: Scope) -> _Targets:
     chilled, given_k = peers[0].days.chilled, scope.cooling_target_k
     if chilled:
-        given_k = scope.chilled_target_k or (given_k if given_k and given_k <= MAX_CHILLED_TARGET_K else None)
+        meant_for_heat = given_k is not None and given_k > _MAX_CHILLED_TARGET_K
+        given_k = scope.chilled_target_k or (None if meant_for_heat else given_k)
     coolings_k = [np.array([peer.period.cooling_k]) for peer in peers]
     supplies_c = [np.array([peer.period.supply_c]) for peer in peers]
     daily = benchmark([peer.days.cooling_k for peer in peers], [peer.days.supply_c for peer in peers], chilled)
@@ -118,9 +120,9 @@ def _targets(peers: list[Study], scope: Scope) -> _Targets:
 def _period_target(targets: _Targets, study: Study) -> Target:
     usual = targets.period
     own_k = float(usual.target_k(np.array([study.period.supply_c]))[0])
-    lost_k = float(usual.cooling_k[0]) - own_k if np.isfinite(study.period.supply_c) else 0.0
+    lost_k = float(usual.cooling_k[0]) - own_k if np.isfinite(study.period.supply_c) else 0.0  # to a cool supply
     if targets.given_k:
-        excused_k = max(0.0, min(lost_k, targets.given_k - own_k)) * usual.of_peers
+        excused_k = max(0.0, min(lost_k, targets.given_k - own_k)) if usual.of_peers else 0.0
         return Target(targets.given_k, excused_k=excused_k, given=True)
     if own_k >= (_MIN_TARGET_K if usual.chilled else _MIN_DEFAULT_TARGET_K):
         return Target(own_k, lowered_k=lost_k)

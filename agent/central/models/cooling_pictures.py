@@ -8,7 +8,7 @@ from agent.baseline.regression import Floats
 from agent.central.history import History
 from agent.central.models.drawing import EXPECTED, METER, OTHERS, add_legend, axis_label, new_figure
 from agent.central.models.model import Picture
-from agent.central.overflow import Days, drawn_days
+from agent.central.overflow import Days, cooling_in_hours_k, drawn_days
 
 _LABEL = "Cooling (ΔT), K"
 
@@ -48,8 +48,8 @@ def _by_weather(history: History, days: Days, cooling_k: Floats, targets_k: Floa
 
 
 def _by_hour(history: History, target_k: float) -> Picture:
-    period, clock = history.days_of(history.in_period), history.week_hour % 24
-    coolings_k = [drawn_days(history, clock == hour).total(period).cooling_k for hour in range(24)]
+    period = history.days_of(history.in_period)
+    coolings_k = [cooling_in_hours_k(history, period, [hour]) for hour in range(24)]
     figure, axes = new_figure(_LABEL, f"Hour of the day, {history.scope.timezone}")
     axes.bar(np.arange(24) + 0.5, coolings_k, color=METER, label="measured")
     axes.axhline(target_k, color=EXPECTED, label="target")

@@ -8,10 +8,11 @@ from agent.baseline.regression import Floats
 
 _MIN_DAYS = 3  # on each side
 _MIN_STEP = 0.08  # of the target
-_COMPARED_DAYS = 28
-_LIKE_DAYS = 5
-_LIKE_K = 3.0
-_AGREEING_SHARE = 0.85
+_COMPARED_DAYS = 28  # after the step
+_LIKE_DAYS = 5  # the earlier days that each of them is compared with
+_LIKE_K = 3.0  # how far apart the outdoor temperatures of like days may be
+_AGREEING_SHARE = 0.85  # of the days after the step, which must show half of it
+_SUDDEN_SHARE = 0.7  # of the step, between the days just before and just after it
 _WEEK_DAYS = 7
 
 
@@ -44,7 +45,7 @@ def _best_split(values: Floats) -> int:
 
 
 def _size(attained: Floats, outdoor_c: Floats, split: int) -> float:
-    """0 unless the days after the split differ from earlier days of like weather, and the change came at once."""
+    """How far the days after the split differ from earlier days of like weather; 0 if that is no lasting step."""
     before, after = attained[:split], attained[split : split + _COMPARED_DAYS]
     apart_k = np.abs(outdoor_c[split : split + _COMPARED_DAYS, None] - outdoor_c[:split])
     age = np.arange(split, 0, -1)
@@ -57,8 +58,9 @@ def _size(attained: Floats, outdoor_c: Floats, split: int) -> float:
     sign = np.sign(size)
     if len(after) < _WEEK_DAYS and min(after * sign) <= np.quantile(before[-_COMPARED_DAYS:] * sign, 0.9):
         return 0.0  # a fault that comes and goes has had such days before
-    sudden = (np.median(after[:_MIN_DAYS]) - np.median(before[-_MIN_DAYS:])) / size > 0.7
+    if np.median(np.take_along_axis(apart_k, like, axis=1)) <= _LIKE_K:
+        return size
+    # No earlier days had such weather. Only a sudden step in steady weather is not the heating season's start or end.
+    sudden = (np.median(after[:_MIN_DAYS]) - np.median(before[-_MIN_DAYS:])) / size > _SUDDEN_SHARE
     turn_k = outdoor_c[split : split + _WEEK_DAYS].mean() - outdoor_c[:split][-_WEEK_DAYS:].mean()
-    sudden &= abs(turn_k) <= _LIKE_K  # else it may be the heating season's start or end
-    seen = np.median(np.take_along_axis(apart_k, like, axis=1)) <= _LIKE_K
-    return size if seen or sudden else 0.0
+    return size if sudden and abs(turn_k) <= _LIKE_K else 0.0

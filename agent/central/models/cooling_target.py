@@ -13,13 +13,13 @@ _MIN_PEERS = 5
 
 
 class Benchmark(NamedTuple):
-    """For each column of the table that it was made from, such as days."""
+    """What the better substations reach. The arrays have a value for each day, or one for the whole period."""
 
     cooling_k: Floats
     return_c: Floats
     blind_k: Floats  # the target of a meter without a supply temperature
     chilled: bool
-    of_peers: bool
+    of_peers: bool  # else it holds the fixed targets of a small fleet
 
     def target_k(self, supply_c: Floats) -> Floats:
         """Nobody is asked for a better return temperature than the better substations have."""
@@ -39,12 +39,12 @@ _CHILLED = _Convention(cooling_k=8.0, return_c=14.0, blind_k=6.0)
 
 
 def benchmark(coolings_k: Sequence[Floats], supplies_c: Sequence[Floats], chilled: bool) -> Benchmark:
-    """Each meter gives a row of each. Columns that too few meters have are NaN."""
+    """From each meter's values, by day or for the whole period. NaN where too few meters have a value."""
     cooling_k, supply_c = np.array(coolings_k), np.array(supplies_c)
     if len(cooling_k) < _MIN_PEERS:
         usual, ones = _CHILLED if chilled else _HEAT, np.ones(cooling_k.shape[1])
         return Benchmark(usual.cooling_k * ones, usual.return_c * ones, usual.blind_k * ones, chilled, of_peers=False)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # columns that no meter has
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # days that no meter has
         middle_k, better_k = np.nanquantile(cooling_k, [0.5, _BETTER_QUANTILE], axis=0)
         return_c = supply_c + cooling_k * (1 if chilled else -1)
         better_c = np.nanmedian(np.where(cooling_k >= middle_k, return_c, np.nan), axis=0)

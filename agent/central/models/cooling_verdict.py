@@ -12,22 +12,23 @@ from agent.central.models.model import FINDING, Verdict
 from agent.central.models.words import day, figure
 from agent.central.overflow import Days, Drawn
 
-# The shortfall from which there is a finding falls from the first to the second as the overflow grows.
-_BAR_TRIFLING, _BAR_LARGE, _BAR_HALFWAY_M3_A_DAY = 0.17, 0.06, 6.0
-_SURE_BARS = 2.0  # a smaller shortfall is partly the scatter of sound substations, and counts less
-_REMARK_M3_A_DAY = 2.0  # so counted, from which an overflow under the bar has a place in the list
-_BARS_AFTER_REPAIR = (0.2, 0.33)  # between them, more must be left than the repair has gained
+# The bar is the shortfall, as a share of the target, from which there is a finding. It falls as the overflow grows.
+_BAR_TRIFLING, _BAR_LARGE = 0.17, 0.06
+_BAR_HALFWAY_M3_A_DAY = 6.0
+_BARS_AFTER_REPAIR = (0.2, 0.33)  # after a repair the bar is what the repair gained, within these limits
+_SURE_BARS = 2.0  # under so many times the bar, a shortfall is partly the scatter of sound substations, and counts less
+_REMARK_M3_A_DAY = 2.0  # an overflow under the bar that still counts this much has a place in the list
 _IMPROVEMENT_NEWS_DAYS = 56  # before the period
 _LOW_SUPPLY_K = 2.0  # off the target, from which it is mentioned
-_MIN_SEASONS_DAYS = 270
+_MIN_SEASONS_DAYS = 270  # over fewer days, the load does not show the seasons
 
 
 class Study(NamedTuple):
     days: Days
     in_period: Mask
     period: Drawn
-    night: Drawn
-    daytime: Drawn
+    night_k: float  # the cooling at night and in the daytime; NaN without hourly readings
+    daytime_k: float
     rounding: float  # how far the counters' steps can put the cooling off, as a share
 
 
@@ -63,16 +64,17 @@ class _Standing(NamedTuple):
 
     @property
     def since(self) -> Mask:
-        """The days on which it has been as it is now."""
+        """The days since the last step, or all days."""
         return np.arange(len(self.targets_k)) >= (self.step.day if self.step else 0)
 
     @property
     def present(self) -> Mask:
+        """Those of them that lie in the period."""
         return self.study.in_period & self.since
 
     @property
     def gain(self) -> float:
-        """The size of an improvement that is still news; else 0."""
+        """The size of a recent improvement, as a share of the target; else 0."""
         first_day = np.flatnonzero(self.study.in_period)[0] - _IMPROVEMENT_NEWS_DAYS
         return max(0.0, self.step.size) if self.step and self.step.day >= first_day else 0.0
 
@@ -104,10 +106,10 @@ def judge_cooling(study: Study, target: Target, targets_k: Floats) -> Verdict:
     daily_m3 = stake_m3 / standing.present.sum()
     clearness = _clearness(standing, daily_m3)
     sureness = min(1.0, max(0.0, clearness) / _SURE_BARS) ** 2
-    if clearness < 1 and (
-        standing.gain or sureness * daily_m3 < _REMARK_M3_A_DAY
-    ):  # the order still follows the overflow
-        size = 0.0 if standing.gain else daily_m3 / (daily_m3 + _BAR_HALFWAY_M3_A_DAY)
+    if clearness < 1 and standing.gain:
+        return verdict
+    if clearness < 1 and sureness * daily_m3 < _REMARK_M3_A_DAY:  # no finding, but the order still follows the overflow
+        size = daily_m3 / (daily_m3 + _BAR_HALFWAY_M3_A_DAY)
         return verdict._replace(score=FINDING * max(0.0, clearness) * size)
     sureness = 1.0 if target.given else sureness
     score = FINDING + float(np.log10(1 + sureness * stake_m3 / study.in_period.sum()))
@@ -123,7 +125,7 @@ def judge_cooling(study: Study, target: Target, targets_k: Floats) -> Verdict:
 
 
 def _clearness(standing: _Standing, daily_m3: float) -> float:
-    """From 1 it is a finding. The same return temperature counts the same at any supply temperature."""
+    """The shortfall over the bar. The same return temperature counts the same at any supply temperature."""
     target = standing.target
     lacking_k = standing.shortfall(standing.present) * target.cooling_k - target.excused_k
     bar = _BAR_LARGE + (_BAR_TRIFLING - _BAR_LARGE) / (1 + daily_m3 / _BAR_HALFWAY_M3_A_DAY)
@@ -135,9 +137,10 @@ def _clearness(standing: _Standing, daily_m3: float) -> float:
 def _pattern(standing: _Standing) -> str:
     study, target_k = standing.study, standing.target.cooling_k
     counted_c = np.where(standing.since & np.isfinite(standing.excess_m3), standing.weather_c, np.nan)
-    if standing.weather_c is not study.days.outdoor_c and np.isfinite(counted_c).sum() < _MIN_SEASONS_DAYS:
+    from_load = standing.weather_c is not study.days.outdoor_c
+    if from_load and np.isfinite(counted_c).sum() < _MIN_SEASONS_DAYS:
         counted_c[:] = np.nan
-    at_night, by_day = (1 - part.cooling_k / target_k for part in (study.night, study.daytime))
+    at_night, by_day = 1 - study.night_k / target_k, 1 - study.daytime_k / target_k
     clock = by_the_clock(standing.shortfall(standing.present), at_night, by_day)
     weather = by_the_weather(counted_c, standing.lacking_k, study.days.chilled)
     # Nights are the cold hours of a day.
@@ -148,7 +151,9 @@ def _reason(standing: _Standing, pattern: str, stake_m3: float) -> str:
     days, step = standing.study.days, standing.step
     when = advice(pattern, days.chilled).when
     if step and step.size < 0:
-        since = f"{'worse ' * (step.before < -_BAR_TRIFLING)}since about {day(days.starts_s[step.day])}"
+        since = f"since about {day(days.starts_s[step.day])}"
+        if step.before < -_BAR_TRIFLING:
+            since = f"worse {since}"
         when = since if pattern == "always" else f"{when}, {since}"
     return f"Poor cooling (ΔT) {when}: {_figures(standing, stake_m3)}"
 
@@ -156,8 +161,8 @@ def _reason(standing: _Standing, pattern: str, stake_m3: float) -> str:
 def _figures(standing: _Standing, stake_m3: float) -> str:
     target, cooling_k = standing.target, standing.study.days.total(standing.present).cooling_k
     asked_k = cooling_k / (1 - standing.shortfall(standing.present)) if cooling_k else target.cooling_k
-    lowered = f" (lowered by {target.lowered_k:.0f} K for its supply)" * (target.lowered_k >= _LOW_SUPPLY_K)
-    partly = " since the change" * bool((standing.present != standing.study.in_period).any())
+    lowered = f" (lowered by {target.lowered_k:.0f} K for its supply)" if target.lowered_k >= _LOW_SUPPLY_K else ""
+    partly = "" if np.array_equal(standing.present, standing.study.in_period) else " since the change"
     return (
         f"{cooling_k:.1f} K against a target of {asked_k:.1f} K{lowered}, an overflow of {figure(stake_m3)} m³{partly}"
     )

@@ -34,7 +34,7 @@ class Drift(Model):
     name = "drift"
     title = "Drift"
     weight = 0.25
-    echo = True
+    secondary = True
 
     def study(self, history: History) -> dict[str, Verdict]:
         if history.meter.kind in THERMAL_KINDS and not has_weather(history):

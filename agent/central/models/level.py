@@ -5,6 +5,7 @@ Here it only takes out the weather. The fleet's median goes next, and what is le
 """
 
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
@@ -19,7 +20,14 @@ from agent.central.history import History, Mask, daily_means
 from agent.central.models.drawing import EXPECTED, METER, OTHERS, add_legend, axis_label, new_figure
 from agent.central.models.forecast import Weeks, surprise
 from agent.central.models.model import FINDING, MIN_PEERS, CannotJudge, Model, Picture, Verdict, by_kind, guarded
-from agent.central.models.signature import each_channel, has_weather, require_hours, weather_c, worst_channel
+from agent.central.models.signature import (
+    each_channel,
+    has_weather,
+    is_water_saving,
+    require_hours,
+    weather_c,
+    worst_channel,
+)
 from agent.central.models.words import noun
 from agent.central.scope import Meter
 from agent.central.workers import Workers
@@ -38,9 +46,9 @@ DAY_CLIP = 0.2  # how far a single day may pull its week
 NOTABLE_CHANGE = 0.12  # even the steadiest meter is not worth a visit for less
 NOTABLE_SIGMAS = 0.75  # a few wild weeks inflate the forecast's uncertainty: half of real errors are under 0.5 of it
 SHOWN_DAYS = 90
-_ALL_WEATHER_DAYS = 270
-_REACH_K = 6.0
-_MIN_OPEN_DAYS = 7
+_ALL_WEATHER_DAYS = 270  # a reference this long has seen every season
+_COLD_REACH_K, _WARM_REACH_K = 6.0, 1.0  # how far beyond a shorter one's weather the period may lie
+_MIN_OPEN_DAYS = 7  # of the period; with fewer outside the year's end, those days are judged too
 _LOST_SUPPLY_CHANGE = -0.5  # a customer who gets so much less is not weighed by the kilowatt-hour
 
 
@@ -61,12 +69,11 @@ class Level(Model):
     def conclude(self, studies: dict[Meter, dict[str, Study]], workers: Workers) -> dict[Meter, Verdict]:
         tasks = {}
         for group in by_kind(studies):
-            common = {
-                key: _fleet_level(
-                    [s[key[0]] for s in group.values() if key[0] in s and s[key[0]].weatherless == key[1]]
-                )
-                for key in {(channel, own.weatherless) for study in group.values() for channel, own in study.items()}
-            }
+            alike: dict[tuple[str, bool], list[Study]] = defaultdict(list)
+            for study in group.values():
+                for channel, own in study.items():
+                    alike[channel, own.weatherless].append(own)
+            common = {key: _fleet_level(peers) for key, peers in alike.items()}
             for meter, study in group.items():
                 tasks[meter] = {channel: (own, common[channel, own.weatherless]) for channel, own in study.items()}
         return dict(zip(tasks, workers.map("levels", partial(guarded, _judge), list(tasks.values())), strict=True))
@@ -182,8 +189,10 @@ def _is_year_end(days: NDArray[np.datetime64]) -> Mask:
 
 def _require_like_weather(reference_c: Floats, period_c: Floats) -> None:
     """A curve carries some way into the cold, but cannot know where the heating stops."""
+    if len(reference_c) >= _ALL_WEATHER_DAYS:
+        return
     coldest_c, warmest_c = np.quantile(reference_c, [0.1, 0.9])
-    if len(reference_c) < _ALL_WEATHER_DAYS and not coldest_c - _REACH_K <= np.nanmedian(period_c) <= warmest_c + 1:
+    if not coldest_c - _COLD_REACH_K <= np.nanmedian(period_c) <= warmest_c + _WARM_REACH_K:
         raise CannotJudge("the reference has too little weather like the period's")
 
 
@@ -200,12 +209,12 @@ def _judge(channels: dict[str, tuple[Study, Floats]]) -> Verdict:
     if not judged:
         return next(iter(verdicts.values()))
     flow, power = judged.get("flow_m3h"), judged.get("power_kw")
-    if flow and power and _saves_water(flow.figures["change"], power.figures["change"]):
-        better = f"Improved: {-flow.figures['change'] * 100:.0f} % less water than its past suggests, for the energy"
-        judged["flow_m3h"] = Verdict(figures=flow.figures, detail=flow.detail)
-        improvement = better if flow.score >= FINDING > power.score else None
-    else:
-        improvement = None
+    improvement = None
+    if flow and power and is_water_saving(flow.figures["change"], power.figures["change"]):
+        judged["flow_m3h"] = flow.without_finding()
+        if flow.score >= FINDING > power.score:
+            saved = -flow.figures["change"]
+            improvement = f"Improved: {saved * 100:.0f} % less water than its past suggests, for the energy"
     found = sorted((verdict for verdict in judged.values() if verdict.score >= FINDING), key=lambda v: -v.score)
     return worst_channel(judged)._replace(
         reasons=tuple(reason for verdict in found for reason in verdict.reasons),
@@ -214,11 +223,6 @@ def _judge(channels: dict[str, tuple[Study, Floats]]) -> Verdict:
         by_stake=all(verdict.figures["change"] > _LOST_SUPPLY_CHANGE for verdict in found),
         improvement=improvement,
     )
-
-
-def _saves_water(flow_change: float, power_change: float) -> bool:
-    """A flow meter that reads low takes the power down with it; better cooling does not."""
-    return flow_change < 0 and power_change > flow_change / 2
 
 
 def _judge_channel(channel: str, study: Study, fleet_level: Floats) -> Verdict:
@@ -234,7 +238,7 @@ def _judge_channel(channel: str, study: Study, fleet_level: Floats) -> Verdict:
     excess = study.total * float(-np.expm1(-change))
     reason = (
         f"{describe(channel).label} is {abs(np.expm1(change)) * 100:.0f} % {'above' if change > 0 else 'below'} "
-        f"what {'the fleet and ' * int(with_fleet)}its own past suggest{'s' * int(not with_fleet)} for the period"
+        f"what {'the fleet and its own past suggest' if with_fleet else 'its own past suggests'} for the period"
     )
     return Verdict(
         float(abs(np.expm1(change)) / np.hypot(np.expm1(NOTABLE_SIGMAS * sigma), NOTABLE_CHANGE)),

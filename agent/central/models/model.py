@@ -40,6 +40,10 @@ class Verdict(NamedTuple):
     remark: str | None = None  # a waste that is too slight for a finding, but large enough to count by its stake
     sureness: float = 1.0  # the share of `excess_m3` that counts as its stake
 
+    def without_finding(self) -> "Verdict":
+        """Keeps only the figures, and what the pictures need."""
+        return Verdict(figures=self.figures, detail=self.detail)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Verdict, tuple(self._replace(figures=dict(self.figures)))  # the read-only default does not pickle
 
@@ -58,7 +62,7 @@ class Model:
     weight = 0.0  # the most that it can give to the combined score, from 0 to 1
     slow = False  # runs only with --method, or on the top of the ranking with --explain
     hourly = False  # needs true hours; the others also take daily readings, spread over their hours
-    echo = False  # sees the same changes as the methods that know their stake
+    secondary = False  # it sees the changes that other methods weigh by their stake, and then adds nothing to the score
 
     def study(self, history: History) -> Any:
         """In a worker, for one meter: its Verdict, or a digest for `conclude`. May raise CannotJudge."""
@@ -93,7 +97,7 @@ def by_kind(studies: Mapping[Meter, Study]) -> list[dict[Meter, Study]]:
 
 
 def cohorts(studies: Mapping[Meter, Study]) -> list[dict[Meter, Study]]:
-    """Even parts, with a region's meters together. Comparing each with each only within one keeps the work linear."""
+    """Splits a large fleet into even parts, with a region's meters together, so that pairwise work stays linear."""
     meters = sorted(studies, key=lambda meter: meter.region)
     size = math.ceil(len(meters) / math.ceil(len(meters) / _MAX_COHORT))
     return [{meter: studies[meter] for meter in meters[first : first + size]} for first in range(0, len(meters), size)]

@@ -31,7 +31,7 @@ NOTABLE_SCATTERS = 4
 NOTABLE_Z = 25.0
 MIN_COOLING_K = 5.0
 _NOTABLE_HOURLY_SCATTERS = 2  # a sensor's error is the same hour after hour
-_MIN_JUMPS = 3
+_MIN_JUMPS = 3  # hours of the period
 _NOTABLE_JUMPS = 2  # times the reference's largest
 
 
@@ -52,7 +52,7 @@ class Comparison(NamedTuple):
     max_z: float
     max_cusum: float
     notable_k: float = NOTABLE_SHIFT_K
-    jumps: float = 0.0  # a score, signed
+    jumps: float = 0.0  # the score of single hours, signed
 
 
 class Neighbour(Model):
@@ -165,7 +165,8 @@ def compare(own: Supply, other: Supply) -> Comparison | None:
     notable_z = max(NOTABLE_Z, _NOTABLE_JUMPS * float(np.nanmax(np.abs(z[reference]))))
     z = z[period]
     max_z, max_cusum = float(z[np.nanargmax(np.abs(z))]), float(cumulative_sums(z).max())
-    jumps = sorted(z[np.isfinite(z)].tolist(), key=abs)[-_MIN_JUMPS:][0] / notable_z
+    largest_z = sorted(z[np.isfinite(z)].tolist(), key=abs)[-_MIN_JUMPS:]
+    jumps = min(largest_z, key=abs) / notable_z
     return Comparison(daily_k[own.period_days], shift_k, shift_k / notable_k, max_z, max_cusum, notable_k, jumps)
 
 

@@ -29,8 +29,9 @@ from agent.channels import quantity
 
 NOTABLE_Z = 10.0  # residuals have heavy tails: healthy meters reach 5 to 8
 RARE_SHARE = 0.01  # of the reference: a boiler that fires now and then in its low hours has always had such outliers
-_REST_SHARE, _USUAL_PEAKS = 0.15, 2.0  # of the reference's peak
-_MANY_HOURS = 12
+_REST_SHARE = 0.15  # of the reference's peak: an hour in which less is expected is one of rest
+_ORDINARY_PEAKS = 2.0  # a load of up to this many times that peak is an ordinary one
+_NEW_SCHEDULE_HOURS = 12  # so many outliers of ordinary load in hours of rest are a new schedule, which `level` weighs
 MAX_DOTS = 3000
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
@@ -39,7 +40,7 @@ class Outliers(Model):
     name = "outliers"
     title = "Outliers"
     weight = 0.2
-    echo = True
+    secondary = True
 
     def study(self, history: History) -> dict[str, Verdict]:
         return each_channel(history, MODELLED, _judge)
@@ -80,8 +81,8 @@ def _judge(history: History, channel: str) -> Verdict:
     if channel == "power_kw":
         figures["bimodality"] = schedule_of(history).bimodality
     peak = np.nanquantile(reference, 0.99)
-    awake = abs(expected[worst]) < _REST_SHARE * peak and abs(values[worst]) <= _USUAL_PEAKS * peak
-    if awake and count >= _MANY_HOURS:  # an ordinary load in hours of rest is a new schedule, which `level` weighs
+    at_rest, ordinary = abs(expected[worst]) < _REST_SHARE * peak, abs(values[worst]) <= _ORDINARY_PEAKS * peak
+    if at_rest and ordinary and count >= _NEW_SCHEDULE_HOURS:
         return Verdict(figures=figures)
     if channel == "flow_m3h" and saves_water(history, np.array([worst])):
         return Verdict(figures=figures)

@@ -80,11 +80,12 @@ class ReferenceGroup(Model):
         for meter, study in studies.items():
             fleets[meter.kind, study.channel][meter] = study
         verdicts = {}
-        for (kind, channel), fleet in ((key, part) for key, whole in fleets.items() for part in cohorts(whole)):
+        for (kind, channel), fleet in fleets.items():
             limit_c = workers.scope.return_limit_c if (kind, channel) == ("heat", "return_c") else np.inf
-            found = _judge_fleet(list(fleet.values()), kind, limit_c, workers)
-            for (meter, study), verdict in zip(fleet.items(), found, strict=True):
-                verdicts[meter] = _with_threshold(_with_direction(verdict, study, kind), study, limit_c)
+            for cohort in cohorts(fleet):
+                found = _judge_fleet(list(cohort.values()), kind, limit_c, workers)
+                for (meter, study), verdict in zip(cohort.items(), found, strict=True):
+                    verdicts[meter] = _with_threshold(_with_direction(verdict, study, kind), study, limit_c)
         return verdicts
 
     def pictures(self, history: History, verdict: Verdict) -> Iterator[Picture]:
@@ -122,8 +123,8 @@ def first_episode(scope: Scope) -> Period:
 def _require_load(history: History, before: Floats, after: Floats, episode: Period) -> None:
     """Power is compared as a share of its mean in the first episode, which says nothing if the plant was off."""
     usual_kw = min(np.abs(after).mean(), np.nanmean(np.abs(history["power_kw"][history.in_reference])))
-    woke = np.mean(before == 0) - np.mean(after == 0) > _MAX_IDLE_SHARE
-    if woke or np.abs(before).mean() < _MIN_EPISODE_LOAD * usual_kw:
+    was_idle = np.mean(before == 0) - np.mean(after == 0) > _MAX_IDLE_SHARE
+    if was_idle or np.abs(before).mean() < _MIN_EPISODE_LOAD * usual_kw:
         raise CannotJudge(f"it was largely off in {dates(episode)}, when groups are formed")
 
 
@@ -161,7 +162,7 @@ def _judge_fleet(fleet: list[Episodes], kind: str, limit_c: float, workers: Work
 
 
 def _judge(population: Population, row: int) -> Verdict:
-    channel, before, after = population[:3]
+    channel, before, after = population.channel, population.before, population.after
     group = nearest(before, row, population.distance, population.eligible)[: population.k]
     formed, now = adequacy(before[row], before[group]), adequacy(after[row], after[group])
     offset = float(np.mean(before[row] - np.median(before[group], axis=0)))
@@ -215,8 +216,8 @@ def _with_direction(verdict: Verdict, study: Episodes, kind: str) -> Verdict:
     chilled = kind == "cooling" or (kind == "heat-cooling" and study.cooling_k < 0)
     if pattern.endswith("increase") != chilled:
         return verdict._replace(by_stake=True)
-    improvement = f"Improved: {verdict.reasons[0][0].lower()}{verdict.reasons[0][1:]}"
-    return Verdict(figures=verdict.figures, detail=verdict.detail, improvement=improvement)
+    [reason] = verdict.reasons
+    return verdict.without_finding()._replace(improvement=f"Improved: {reason[0].lower()}{reason[1:]}")
 
 
 def _with_threshold(verdict: Verdict, study: Episodes, limit_c: float) -> Verdict:

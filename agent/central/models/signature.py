@@ -26,8 +26,7 @@ REACH_K = 2.0  # how far outside the reference's outdoor temperatures a curve is
 # A steady signal would otherwise make its last digit an outlier.
 MIN_SIGMA_SHARE = 0.01
 MIN_SIGMA_K = 0.1
-_DAILY_FLOORS = 5  # days scatter less than hours, and a windy one is no outlier
-_SAVED_SHARE = 0.5  # of a fall in flow, which the power must not have followed
+_DAILY_FLOOR_FACTOR = 5  # raises both for daily readings: days scatter less than hours, and a windy one is no outlier
 
 
 class Signature(NamedTuple):
@@ -116,7 +115,7 @@ def _fit(history: History, channel: str) -> Signature:
     peak = np.nanquantile(np.abs(values[history.in_reference]), 0.99)
     floor = MIN_SIGMA_K if channel.endswith("_c") else MIN_SIGMA_SHARE * peak
     if history.step_s > HOUR_S:
-        floor *= _DAILY_FLOORS
+        floor *= _DAILY_FLOOR_FACTOR
     expected, sigma = np.full((2, len(values)), np.nan)
     seen = np.zeros(len(values), dtype=bool)
     for level, curve in curves.items():
@@ -146,19 +145,24 @@ def judged_z(history: History, channel: str) -> Floats:
     return z
 
 
-def saves_water(history: History, hours: Mask | Integers) -> bool:
+def is_water_saving(flow_change: float, power_change: float) -> bool:
+    """Both are shares. A flow meter that reads low takes the power down with it; better cooling does not."""
+    return flow_change < 0 and power_change > flow_change / 2
+
+
+def saves_water(history: History, hours: Integers) -> bool:
     """Whether the flow in these hours is below its signature and the power is not, as after a repair."""
     try:
-        flow, power = (_over_expected(history, channel, hours) for channel in ("flow_m3h", "power_kw"))
+        return is_water_saving(_change(history, "flow_m3h", hours), _change(history, "power_kw", hours))
     except CannotJudge:
         return False
-    return flow < 1 and power - flow > _SAVED_SHARE * (1 - flow)
 
 
-def _over_expected(history: History, channel: str, hours: Mask | Integers) -> float:
+def _change(history: History, channel: str, hours: Integers) -> float:
+    """Measured less expected, as a share of the expected."""
     measured, expected = history[channel][hours], signature_of(history, channel).expected[hours]
     known = np.isfinite(measured + expected)
-    return float(measured[known].sum() / (expected[known].sum() or np.nan))
+    return float(measured[known].sum() / (expected[known].sum() or np.nan)) - 1
 
 
 def each_channel(

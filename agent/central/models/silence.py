@@ -95,9 +95,9 @@ def _zeros(history: History) -> Verdict:
     loaded = (expected_kw > LOAD_SHARE * mean_kw) & np.isfinite(power_kw)
     weekday = history.week_hour[12::24] // 24
     # A meter that died before the period must not pass as one that often reads zero.
-    last_alive = max(np.flatnonzero((power_kw > 0) & (history.days <= history.days[period][-1])), default=len(period))
-    reference[last_alive + 1 : np.flatnonzero(period)[-1] + 1] = False
-    first = np.flatnonzero(period)[0]
+    first, last = np.flatnonzero(period)[[0, -1]]
+    last_alive = max(np.flatnonzero(power_kw[: last + 1] > 0), default=len(period))
+    reference[last_alive + 1 : last + 1] = False
     if power_kw[first] == 0:  # nor must one that has come back since
         reference[max(np.flatnonzero(power_kw[:first] > 0), default=first) + 1 : first] = False
     for number in range(7):
