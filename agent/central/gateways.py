@@ -8,6 +8,7 @@ from agent.central.dialects import Row, among, append, as_dicts, upsert
 from agent.central.schema import gateways, meters
 from agent.errors import InputError
 
+SILENT_AFTER_S = 3 * 3600  # a gateway sends something at least once an hour
 # Messages are expected from it: it was not just imported, and has been neither renamed nor taken down.
 IS_EXPECTED = gateways.c.last_seen_s.is_not(None) & gateways.c.renamed_to.is_(None) & gateways.c.retired_s.is_(None)
 # It has not gone offline, or has been heard since: a last will can arrive after the next connection's first messages.

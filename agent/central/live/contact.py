@@ -5,9 +5,8 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Select, and_, func, or_, select
 
 from agent.central.database import as_dicts
-from agent.central.gateways import IS_EXPECTED, REACHABLE
+from agent.central.gateways import IS_EXPECTED, REACHABLE, SILENT_AFTER_S
 from agent.central.live.records import Page, Part, Record, Site, Time, read_page, select_sites
-from agent.central.models.silence import SILENT_AFTER_S
 from agent.central.schema import collectors, gateways
 
 COLLECTOR_GONE_S = 30  # it notes that it is alive several times as often

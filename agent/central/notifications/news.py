@@ -7,9 +7,9 @@ from typing import NamedTuple
 from sqlalchemy import Connection, and_, func, or_, select
 
 from agent.central.database import Row, as_dicts
+from agent.central.gateways import SILENT_AFTER_S
 from agent.central.live.contact import Gateway, is_silent, select_gateways
 from agent.central.live.flags import IS_OPEN, SEVERITY_RANK, Flag, select_flags
-from agent.central.models.silence import SILENT_AFTER_S
 from agent.central.schema import episodes, gateways
 from agent.central.visit_tables import told
 

@@ -13,7 +13,7 @@ from sqlalchemy import Engine
 from agent.central.acks import ARRIVED, WAITING, Ack, Flags, read_acks, request_ack
 from agent.central.database import using_database
 from agent.central.live.contact import read_collectors, read_gateway
-from agent.cli.central.arguments import add_database, identifier
+from agent.cli.central.arguments import add_database, identifier, number
 from agent.messages import encode
 from agent.text import printable
 
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--note", default="", metavar="TEXT", help="shown with the flag, at the centre and on site")
     parser.add_argument(
         "--wait",
-        type=_seconds,
+        type=number(0, _MOST_WAIT_S),
         default=0,
         metavar="SECONDS",
         help="wait this long for the gateway's answer, and exit with 1 unless it has arrived",
@@ -79,12 +79,3 @@ def _line(ack: Ack) -> str:
     flag = f"{ack.code} on {ack.channel}" if ack.channel else ack.code
     state = "recorded, and waiting for the gateway" if ack.state == WAITING else ack.state
     return printable(f"{ack.gateway}/{ack.meter}, {flag}: {state}" + (f": {ack.reason}" if ack.reason else ""))
-
-
-def _seconds(text: str) -> float:
-    try:
-        if 0 <= float(text) <= _MOST_WAIT_S:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"give a number of seconds, up to {_MOST_WAIT_S}")

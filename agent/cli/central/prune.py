@@ -10,7 +10,7 @@ import time
 
 from agent.central.database import using_database
 from agent.central.retention import count_prunable, prune
-from agent.cli.central.arguments import add_database
+from agent.cli.central.arguments import add_database, whole_number
 from agent.messages import encode, iso_time
 
 EXAMPLE = "substation-agent central prune --db sqlite:///fleet.db --keep-days 90"
@@ -20,7 +20,11 @@ _MOST_DAYS = 10_000
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_database(parser)
     parser.add_argument(
-        "--keep-days", type=_days, required=True, metavar="N", help="keep what was measured or received since then"
+        "--keep-days",
+        type=whole_number(0, _MOST_DAYS),
+        required=True,
+        metavar="N",
+        help="keep what was measured or received since then",
     )
     parser.add_argument("--dry-run", action="store_true", help="only count")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
@@ -36,9 +40,3 @@ def run(args: argparse.Namespace) -> int:
         done = "Would delete" if args.dry_run else "Deleted"
         print(f"{done} {count:,} raw {'message' if count == 1 else 'messages'} from before {iso_time(before_s)}")
     return 0
-
-
-def _days(text: str) -> int:
-    if not (text.isascii() and text.isdigit() and len(text) < 9 and int(text) <= _MOST_DAYS):
-        raise argparse.ArgumentTypeError(f"give a whole number of days, from 0 to {_MOST_DAYS}")
-    return int(text)

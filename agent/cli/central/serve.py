@@ -8,7 +8,6 @@ import logging
 from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import urlsplit
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from agent.central.database import using_database
 from agent.central.notifications.notifier import notifying
@@ -18,7 +17,7 @@ from agent.central.web.app import make_app
 from agent.central.web.centre import Centre
 from agent.central.web.guard import Access, is_loopback
 from agent.central.web.server import listen, serve, url_of
-from agent.cli.central.arguments import add_database
+from agent.cli.central.arguments import add_database, check_timezone
 from agent.cli.stopping import until_stopped
 from agent.config.endpoint import split_endpoint
 from agent.errors import InputError
@@ -46,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     host, port = _address(args.listen, args.password_file)
     access = Access(args.password_file, args.public_url and _public_url(args.public_url))
-    _check_timezone(args.timezone)
+    check_timezone(args.timezone)
     receivers = read_receivers(args.notify_file) if args.notify_file else []
     with until_stopped(), ExitStack() as stack:
         engine = stack.enter_context(using_database(args.db))
@@ -81,10 +80,3 @@ def _public_url(text: str) -> str:
     except ValueError:
         pass
     raise InputError("--public-url: write it like https://substations.example.org/, without a user or password")
-
-
-def _check_timezone(name: str) -> None:
-    try:
-        ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"--timezone: {name[:80]!r} is unknown; write it like Europe/Stockholm") from None
