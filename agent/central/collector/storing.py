@@ -295,6 +295,8 @@ class _Batch:
         for key, new in self._aggregates(roster):
             meter_id, window = roster.rows[key]["id"], new.message.window or {}
             if (from_s := counted_since_s(new.message.time_s or 0, window)) is None:
+                if new.is_late:  # it may displace an imported hour that was taken off a later window's growth
+                    since_s[meter_id] = min(new.message.time_s or 0, since_s.get(meter_id, new.message.time_s or 0))
                 continue
             since_s[meter_id] = min(from_s, since_s.get(meter_id, from_s))
             may_be_filled = spans_an_outage(window) and has_imported_hours(self._connection, meter_id, from_s)

@@ -200,6 +200,15 @@ def test_imported_hours_that_fill_an_outage_count_once_in_any_order(engine):
     assert query(engine, "SELECT sum(energy_kwh_delta) FROM meter_windows GROUP BY gateway") == 6 * [(100,)]
 
 
+def test_a_late_window_without_counters_gives_its_imported_hour_back_to_the_span(engine):
+    gauges_only = aggregate(2, start=iso_time(START_S + 4 * HOUR_S), counters={})
+    deliver(engine, message(ORIGINAL[0]), message(entry("aa", 3, 1, 9, 1090, 80)))
+    starts_s = range(START_S + HOUR_S, START_S + 8 * HOUR_S, HOUR_S)
+    write_hours(engine, "gw", "heat", "heat", starts_s, {"energy_kwh_delta": 7 * [10]})
+    deliver(engine, gauges_only)
+    assert query(engine, "SELECT sum(energy_kwh_delta) FROM meter_windows") == [(90,)]
+
+
 def test_exports_and_models_see_it_once_and_the_messages_stay(engine, central):
     sent = [message(one) for one in (*ORIGINAL, CUT_SHORT, entry("bb", 2, 2.6, 4, 1040, 25))]
     for one in reversed(sent):
