@@ -70,10 +70,16 @@ def request_ack(engine: Engine, flags: Flags, note: str, now_s: float) -> list[A
         return [ack for ack in read_acks(connection, flags.gateway) if ack.episode in chosen]
 
 
+def give_up_acks(connection: Connection, gateway: str, reason: str, now_s: float) -> None:
+    """For a gateway that will never answer under this id. Hold its lock."""
+    waiting = acks.update().filter_by(gateway=gateway, state=WAITING)
+    connection.execute(waiting.values(state=REFUSED, reason=reason, answered_s=now_s, send_s=None))
+
+
 def with_remedy(reason: str | None) -> str | None:
     """A gateway's reason for a refusal. The one that a default configuration gives is told what to do about it."""
     if reason and "allow_commands" in reason:
-        return f"""{reason}. Put allow_commands = ["ack"] under [mqtt] there, restart it, and acknowledge again"""
+        return f"""{reason}. Put allow_commands = ["ack"] under [mqtt] there, reload it, and acknowledge again"""
     return reason
 
 

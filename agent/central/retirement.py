@@ -2,10 +2,10 @@
 
 from sqlalchemy import Engine
 
-from agent.central.acks import REFUSED, WAITING
+from agent.central.acks import give_up_acks
 from agent.central.dialects import writing
 from agent.central.gateways import lock_known_gateway
-from agent.central.schema import acks, episodes, gateways
+from agent.central.schema import episodes, gateways
 
 
 def retire(engine: Engine, gateway: str, now_s: float) -> int:
@@ -13,7 +13,6 @@ def retire(engine: Engine, gateway: str, now_s: float) -> int:
     with writing(engine) as connection:
         lock_known_gateway(connection, gateway)
         connection.execute(gateways.update().filter_by(gateway=gateway, retired_s=None).values(retired_s=now_s))
-        waiting = acks.update().filter_by(gateway=gateway, state=WAITING)
-        connection.execute(waiting.values(state=REFUSED, reason="it was taken down", answered_s=now_s, send_s=None))
+        give_up_acks(connection, gateway, "it was taken down", now_s)
         up = episodes.update().filter_by(gateway=gateway, closed_s=None)
         return connection.execute(up.values(open=False, closed_s=int(now_s))).rowcount

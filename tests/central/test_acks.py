@@ -8,7 +8,7 @@ from agent.central.acks import Flags, request_ack
 from agent.central.collector.carrying import book_acks
 from agent.central.collector.pulse import note_alive
 from agent.cli.central import ack
-from tests.support.gateway_messages import deliver, flag
+from tests.support.gateway_messages import deliver, flag, status
 from tests.support.postgres import query
 
 
@@ -80,6 +80,14 @@ def test_a_refusal_is_recorded_with_its_reason_and_it_can_be_asked_for_again(eng
     request_ack(engine, Flags("gw"), "", 2000)
     deliver(engine, answer(first, "ack is not allowed"))
     assert states(engine) == [("aa-1", "waiting", None)]
+
+
+def test_it_does_not_wait_for_a_gateway_that_has_got_another_id(engine):
+    deliver(engine, flag(1), status(1, open_flags=["aa-1"]))
+    request_ack(engine, Flags("gw"), "", 1000)
+    deliver(engine, status(1, renamed_to="new"), now_s=1001)
+    assert states(engine) == [("aa-1", "refused", "its id has changed to new")]
+    assert book_acks(engine, 2000) == []
 
 
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)

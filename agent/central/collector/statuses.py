@@ -4,6 +4,7 @@ import json
 
 from sqlalchemy import Connection
 
+from agent.central.acks import give_up_acks
 from agent.central.collector.books import Books
 from agent.central.collector.parsing import Arrival, EarlierStream, MeterFacts, Status
 from agent.central.collector.twins import has_twin, note_sender
@@ -93,5 +94,6 @@ class Statuses:
         gateway = self._books.gateways[name]
         if gateway["renamed_to"] != successor:
             gateway.update(renamed_to=successor, last_seen_s=gateway["last_seen_s"] or self._now_s)
+            give_up_acks(self._connection, name, f"its id has changed to {successor}", self._now_s)
             self.relisted.add(name)
             self.moved_on.add(name)
