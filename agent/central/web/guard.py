@@ -75,7 +75,7 @@ class Guard:
         if refused.status == 401:
             return PlainTextResponse("Give any user name and the centre's password\n", 401, _CHALLENGE)
         if refused.status == 429:
-            return PlainTextResponse(refused.body, 429)
+            return PlainTextResponse(refused.body, 429, dict(line.split(": ", 1) for line in refused.headers))
         return PlainTextResponse("The centre cannot read its password file; its log has the cause\n", 503)
 
     def _bad_write(self, headers: Headers) -> Response | None:

@@ -27,7 +27,8 @@ def test_the_password_guards_all_but_the_health_check_and_can_be_changed(engine,
     file.write_text("\n")
     assert client.get("/", auth=("me", "")).status_code == 503
     file.write_text("another")
-    assert 429 in [client.get("/", auth=("me", f"wrong {number}")).status_code for number in range(8)]
+    slowed = [client.get("/", auth=("me", f"wrong {number}")) for number in range(8)][-1]
+    assert slowed.status_code == 429 and int(slowed.headers["retry-after"]) > 0
 
 
 def test_without_a_password_only_its_own_names_are_answered(engine):
