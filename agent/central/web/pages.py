@@ -172,9 +172,9 @@ def _cooling_chart(
 ) -> Chart | None:
     span = Period(min(span.from_s, span.to_s - _LEAST_COOLING_DAYS * DAY_S), span.to_s)
     days = read_days(connection, site.as_meter(), span)
-    cooling_k = days.kelvin_m3 / np.where(days.volume_m3 > 0, days.volume_m3, np.nan)
-    if not np.isfinite(cooling_k).any():
+    if not (days.volume_m3 > 0).any():
         return None
+    cooling_k = days.cooling_k
     absent = np.full(len(cooling_k), np.nan)
     series = Series(cooling_k, np.full(len(cooling_k), target_k or np.nan), absent, absent)
     return chart("Cooling (ΔT) by day", "K", span, series, ZoneInfo("UTC"), visits_s)

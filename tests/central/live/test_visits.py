@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -56,6 +58,15 @@ def test_a_short_fault_is_compared_from_its_onset_and_the_page_says_that_it_help
     page = client.get("/meter?gateway=gw&meter=heat").text
     assert "It helped" in page and "3 whole days under load after the visit, and there are 1" in page
     assert "from the year before" in page
+
+
+def test_the_cooling_chart_leaves_out_a_day_with_next_to_no_water(engine, client):
+    starts_s = START_S + 3600 * np.arange(10 * 24)
+    idle = starts_s < START_S + DAY_S
+    columns = {"power_kw": np.where(idle, 0.2, 115.3), "flow_m3h": np.where(idle, 0.001, 2.5)}
+    write_hours(engine, "gw", "heat", "heat", starts_s, columns)
+    page = client.get("/meter?gateway=gw&meter=heat").text
+    assert float(re.search(r"by day, from \S+ to (\S+) K", page)[1]) == pytest.approx(40, abs=1)
 
 
 def test_visits_are_summed_by_code_stored_once_and_can_be_removed(engine, client):
