@@ -57,7 +57,9 @@ def _merged(one: Row, other: Row) -> Row:
     times = {name: earliest(name) for name in ("raised_s", "since_s", "cleared_s")}
     noted = max(one, other, key=lambda row: row["note_seq"] or 0)
     note = {name: noted[name] for name in ("note", "note_seq")}
-    return {**latest, **times, **note, "acknowledged": one["acknowledged"] or other["acknowledged"]}
+    # As on the gateway, a rise in severity ends an acknowledgement.
+    acknowledged = any(row["acknowledged"] for row in (one, other) if row["severity"] == latest["severity"])
+    return {**latest, **times, **note, "acknowledged": acknowledged}
 
 
 def _listing(books: Books, name: str) -> _Listing | None:

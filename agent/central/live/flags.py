@@ -2,9 +2,9 @@
 
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Select, and_, case, func, or_, select
+from sqlalchemy import ColumnElement, Connection, Select, and_, case, func, select, true
 
-from agent.central.acks import ARRIVED, REFUSED, SAME_EPISODE, WAITING
+from agent.central.acks import ARRIVED, SAME_EPISODE, WAITING
 from agent.central.database import as_dicts
 from agent.central.live.records import Page, Part, Site, Time, count_rows, read_page, select_sites
 from agent.central.register_tables import register
@@ -18,7 +18,12 @@ SEVERITY_RANK = case({name: rank for rank, name in enumerate(SEVERITIES)}, value
 IS_OPEN = episodes.c.closed_s.is_(None)  # the same as `open`, which has no index
 
 _LATEST_FIRST = episodes.c.raised_s.desc(), episodes.c.gateway, episodes.c.episode
-_ACKNOWLEDGED = or_(episodes.c.acknowledged, func.coalesce(acks.c.state, REFUSED) != REFUSED)
+_ACKNOWLEDGED = case(
+    (acks.c.state == WAITING, true()),
+    # The gateway's next flag message has the last word, since a rise in severity ends an acknowledgement.
+    (and_(acks.c.state == ARRIVED, episodes.c.received_s <= acks.c.requested_s), true()),
+    else_=episodes.c.acknowledged,
+)
 _CENTRES_NOTE = func.nullif(acks.c.note, "")
 _NOTE = case(
     (acks.c.state == WAITING, func.coalesce(_CENTRES_NOTE, episodes.c.note)),
@@ -40,7 +45,7 @@ class Flag(Site):
     raised_s: Time
     since_s: Time | None
     closed_s: Time | None
-    acknowledged: bool  # at the gateway, or at the centre unless the gateway has refused it
+    acknowledged: bool  # at the gateway, or at the centre and still on its way there
     note: str | None
     ack_state: Literal["waiting", "arrived", "refused"] | None  # this and the rest: of an acknowledgement made here
     ack_note: str | None

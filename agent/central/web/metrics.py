@@ -77,6 +77,7 @@ def _fleet(connection: Connection, now_s: float) -> Iterator[_Sample]:
     backlog = select(func.sum(gateways.c.backlog)).where(IS_EXPECTED)
     yield _Sample("backlog_messages", float(connection.scalar(backlog) or 0))
     missing = select(func.sum(holes.c.to_seq - holes.c.from_seq + 1)).where(~holes.c.gone)
+    missing = missing.where(gateways.c.gateway == holes.c.gateway, gateways.c.retired_s.is_(None))
     yield _Sample("missing_messages", float(connection.scalar(missing) or 0))
 
 

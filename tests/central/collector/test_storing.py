@@ -88,6 +88,16 @@ def test_an_episode_is_the_same_in_every_order_of_arrival(engine):
     ]
 
 
+def test_a_rise_in_severity_ends_an_acknowledgement_in_every_order_of_arrival(engine):
+    for number, order in enumerate(itertools.permutations(range(3))):
+        changes = {"raised": 1, "gateway": f"gw{number}"}
+        life = [flag(1, **changes), flag(2, "updated", acknowledged=True, **changes)]
+        life.append(flag(3, "updated", severity="alarm", **changes))
+        for index in order:
+            deliver(engine, life[index])
+    assert query(engine, "SELECT severity, acknowledged FROM episodes") == 6 * [("alarm", False)]
+
+
 def test_a_status_closes_other_episodes_but_never_a_newer_one(engine):
     deliver(engine, flag(1), flag(2), flag(9))
     deliver(engine, status(5, open_flags=["aa-2"]))

@@ -10,6 +10,7 @@ from agent.central.database import using_database, writing
 from agent.central.notifications.telling import Audience, tell
 from agent.central.register import load_register
 from agent.central.register_file import RegisterRow
+from agent.central.retirement import retire
 from agent.central.scope import Period
 from agent.central.stored_runs import store_run
 from agent.central.web.app import make_app
@@ -78,6 +79,19 @@ def test_an_acknowledgement_shows_at_once_and_then_what_the_gateway_said(engine,
     assert (error or "It arrived at the gateway") in page and "<img" not in page
 
 
+def test_an_acknowledged_warning_that_rises_to_an_alarm_must_be_acknowledged_again(engine, client, fleet):
+    client.post("/api/acks", json={"gateway": "gw", "code": "limit"})
+    ((_, command),) = book_acks(engine, time.time())
+    reply = "substations/gw/reply", encode({"id": command["id"], "ok": True}).encode()
+    risen = flag(8, "updated", 5, severity="alarm")
+    deliver(engine, reply, flag(7, "updated", 5, acknowledged=True), risen, now_s=time.time())
+    assert codes(client, "gateway=gw&severity=alarm&acknowledged=false") == ["limit"]
+    assert 'severity="alarm",name="Ängen school"} 1' in client.get("/metrics").text
+    assert "It arrived at the gateway" not in client.get("/").text
+    client.post("/api/acks", json={"gateway": "gw", "code": "limit"})
+    assert codes(client, "gateway=gw&severity=alarm&acknowledged=true") == ["limit"]
+
+
 def test_the_pages_show_the_fleet_keep_text_as_text_and_link_only_to_each_other(client, fleet):
     client.post(
         "/visit", data={"gateway": "gw", "meter": "heat", "date": "2026-01-05", "found": "none", "done": HOSTILE}
@@ -133,6 +147,12 @@ def test_metrics_give_the_fleet_and_the_lag(engine, client, fleet):
     note_alive(engine, "one", time.time() - 600, 0)
     assert "The collector has stopped" in client.get("/").text
     assert float(re.search(r'lag_seconds{collector="one"} (.*)', client.get("/metrics").text)[1]) >= 600
+
+
+def test_a_retired_gateways_messages_do_not_count_as_missing(engine, client):
+    deliver(engine, status(3), status(5, gateway="gone"))
+    retire(engine, "gone", 2000)
+    assert "substation_central_missing_messages 3\n" in client.get("/metrics").text
 
 
 def test_wrong_requests_get_a_reason(client, fleet):
