@@ -20,4 +20,6 @@ TARGETS = (
     "mapping",
     "site_file",
     "centre",
+    "control",
+    "lists",
 )
