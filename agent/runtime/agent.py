@@ -12,7 +12,7 @@ from agent.buses.poller import Poller
 from agent.config import Config
 from agent.control import ControlServer
 from agent.errors import WorkError
-from agent.messages import Json, Sample, iso_time
+from agent.messages import Json, Sample, flag_key, iso_time
 from agent.runtime.clock import Clock, SystemClock
 from agent.runtime.commits import Commits
 from agent.runtime.config_watch import ConfigWatch
@@ -69,10 +69,7 @@ class Agent:
             for meter in config.meters
         }
         self.outdoor = Outdoor(config, self.meters, self.timeline)
-        self.pollers = {
-            port: Poller([meter for meter in config.meters if meter.port == port], self, clock.speed)
-            for port in dict.fromkeys(meter.port for meter in config.meters)
-        }
+        self.pollers = {port: Poller(meters, self, clock.speed) for port, meters in config.meters_by_port().items()}
         self.uplink: Uplink | None = config.mqtt and Uplink(
             config.mqtt, self.outbox, self.perform, self.outdoor.listeners()
         )
@@ -179,8 +176,7 @@ class Agent:
             for meter in self.meters.values():
                 meter.begin()
             self.commit(checkpoint=True)
-            flags = (flag for meter in self.meters.values() for flag in meter.view()["flags"])
-            watched = {(flag["meter"], flag["code"], flag.get("channel")) for flag in flags}
+            watched = {flag_key(flag) for meter in self.meters.values() for flag in meter.view()["flags"]}
             if orphans := self.own_flags.orphans(watched):
                 self._commits.post(orphans)
             self.operations.take_seeds()

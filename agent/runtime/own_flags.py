@@ -2,7 +2,7 @@
 
 from collections.abc import Container
 
-from agent.messages import GATEWAY_METER, SEVERITIES, Json, iso_time
+from agent.messages import GATEWAY_METER, SEVERITIES, Json, flag_key, iso_time
 from agent.runtime.clock import EARLIEST_TRUE_S
 from agent.runtime.timeline import Timeline
 from agent.store.outbox import DUPLICATE_ID, Outbox, body_of
@@ -51,7 +51,7 @@ class OwnFlags:
         return [
             self.follow_up(flag, "cleared", message="The meter or its check has been removed")
             for flag in self._outbox.open_flags
-            if flag["meter"] != GATEWAY_METER and (flag["meter"], flag["code"], flag.get("channel")) not in watched
+            if flag["meter"] != GATEWAY_METER and flag_key(flag) not in watched
         ]
 
     def follow_up(self, flag: Json, state: str, **fields: object) -> Json:
