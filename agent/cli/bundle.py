@@ -94,7 +94,7 @@ def _configuration(found: Reach) -> Files:
 
 def _without_tokens(mqtt: Json) -> Json:
     """Some brokers and proxies take a token as the user name, or in the query of a WebSocket's address."""
-    hidden = {key: _HIDDEN for key in ("username", "proxy_username") if key in mqtt}
+    hidden: Json = {key: _HIDDEN for key in ("username", "proxy_username") if key in mqtt}
     address, _, query = mqtt["url"].partition("?")
     if query:
         hidden["url"] = f"{address}?{_HIDDEN}"
