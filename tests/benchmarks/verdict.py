@@ -51,7 +51,8 @@ def doubts(title, kind, interval_s, rows):
     monitor, record, tally = Monitor(meter, site), Record(), Counter()
     for time_s, readings in rows:
         monitor.add(Sample(time_s, readings))
-        view = {"stale": False, "readings": readings, "serial": None, "errors": (), "invalid": {}, **monitor.view()}
+        view = {"stale": False, "readings": readings, "serial": None, "errors": (), "invalid": {}, "reads": {}}
+        view |= monitor.view()
         found = inspect(meter, site, view, record, watched=tally["looks"] > 6)
         if not view["flags"]:
             tally["looks"] += 1
