@@ -10,14 +10,20 @@ from agent.status.source import Source
 from agent.status.wire import Request, Response
 
 # The fields that are passed on; the operations check them.
-_CHANGES = {"ack": ("meter", "code", "channel", "note"), "maintenance": ("meter", "seconds")}
+_FIELDS = {
+    "ack": ("meter", "code", "channel", "note"),
+    "maintenance": ("meter", "seconds"),
+    "history": ("meter",),
+    "flags": ("meter",),
+    "bundle": (),
+}
 _DOWNLOADS = {"history": ("export",), "flags": ("export", "--flags"), "bundle": ("bundle", "--out=-")}
 
 log = logging.getLogger(__name__)
 
 
 def act(source: Source, name: str, request: Request) -> Response:
-    if name not in _CHANGES and name not in _DOWNLOADS:
+    if name not in _FIELDS:
         return Response(404, b"There is no such action\n")
     if _is_foreign(request):
         log.warning("page: refused %s from %s, which came from another origin", name, request.client)
@@ -26,7 +32,7 @@ def act(source: Source, name: str, request: Request) -> Response:
     if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
         return Response(415, b"An action is a JSON object, sent as application/json\n")
     try:
-        fields = _fields(request.body, _CHANGES.get(name, () if name == "bundle" else ("meter",)))
+        fields = _fields(request.body, _FIELDS[name])
         response = _download(source, name, fields) if name in _DOWNLOADS else _change(source, name, fields)
     except InputError as error:
         log.warning("page: refused %s from %s: %s", name, request.client, error)

@@ -1,7 +1,13 @@
 """One thing that is wrong or worth knowing, as the verdict lists it.
 
 `advice` is for a technician. `remedy` adds what needs the file or a terminal, and the page leaves it out.
-`check` is the line of `check --live` that the concern belongs to.
+`check` is the line of `check --live` that the concern belongs to. These fields are there only where they apply:
+
+    flag               it is a flag, or stands for flags; these have `acknowledged`, and perhaps a `note`
+    code, channel      of the flag, or of the one that it would become
+    clears_in_s        the readings are back to normal; with `occurrences`, the fault keeps returning
+    raises_in_s        it is being confirmed, or None during maintenance; `harmless` if its flag would be `info`
+    subject            the port that it is about; a lost one lists its `meters`, and those `flagged`
 """
 
 import re
@@ -46,10 +52,12 @@ def full_advice(one: Json) -> str:
 
 
 def is_failure(one: Json) -> bool:
-    """Whether the site cannot be called working. A flag of the lowest severity is only news, as is a plain note."""
+    """Whether the site cannot be called working. An `info` fails it only if it has advice and is no minor flag."""
     if one.get("code") == "meter_changed" and one.get("acknowledged") and "clears_in_s" in one:
         return False  # somebody has owned up to the replacement
-    return one["level"] != "info" or bool(one["advice"] and not one.get("flag") and not one.get("harmless"))
+    if one["level"] != "info":
+        return True
+    return bool(one["advice"]) and not (one.get("flag") or one.get("harmless"))
 
 
 def is_mended(one: Json) -> bool:

@@ -43,7 +43,7 @@ def overview(status: Json, timezone: tzinfo, journal: Sequence[Json] = ()) -> Js
         "hour": status["time"][:13],
         "timezone": str(timezone),
         "level": verdict["level"],
-        "tone": "recovering" if is_recovering(concerns) else "info" if paused and not concerns else verdict["level"],
+        "tone": _tone(verdict, paused),
         "paused": paused,
         "headline": verdict["headline"],
         "summary": _summary(status),
@@ -107,6 +107,13 @@ def progress_words(concern: Json) -> str | None:
     return f"Being confirmed, flagged in {duration(max(1, concern['raises_in_s']))} if it lasts"
 
 
+def _tone(verdict: Json, paused: str | None) -> str:
+    """The page's colour and icon: a level, or `recovering`."""
+    if is_recovering(verdict["concerns"]):
+        return "recovering"
+    return "info" if paused and not verdict["concerns"] else str(verdict["level"])
+
+
 def _badge(concern: Json) -> Json:
     if is_mended(concern):
         return {"label": "Clearing", "tone": "recovering"}
@@ -152,28 +159,30 @@ def _summary(status: Json) -> str:
 
 def _meter(meter_id: str, meter: Json, concerns: list[Json], times: _Times) -> Json:
     own = [concern for concern in concerns if meter_id in concern.get("meters", [concern["meter"]])]
-    level, age_s = own[0]["level"] if own else "info" if meter["stale"] else "ok", meter["age_s"]
+    worst = own[0] if own else {"level": "info" if meter["stale"] else "ok"}
     name = meter.get("name")
     serial = meter["serial"] and f"no.\N{NO-BREAK SPACE}{meter['serial']}"
     kind = _KINDS.get(meter["kind"], f"{meter['kind'].capitalize()} meter")
-    age = (
-        "No reading yet" if age_s is None else f"{'Not live: read' if meter['stale'] else 'Read'} {duration(age_s)} ago"
-    )
     learning = meter.get("learning", {})
     return {
         "id": meter_id,
         "name": name or meter_id,
         "about": " · ".join(filter(None, (name and meter_id, kind, _PROTOCOLS[meter["protocol"]], serial))),
         "thermal": meter["kind"] in THERMAL_KINDS,
-        "level": level,
-        "tone": own[0]["tone"] if own else level,
-        "label": own[0]["label"] if own else _LEVELS[level],
+        "level": worst["level"],
+        **_badge(worst),
         "stale": meter["stale"],
-        "age": age,
+        "age": _age(meter),
         "values": _values(meter, {concern.get("channel"): concern["tone"] for concern in reversed(own)}),
         "learned": min(1, learning["days"] / learning["days_needed"]) if learning.get("state") == "learning" else None,
         "facts": _meter_facts(meter, times) if "reads" in meter else [],
     }
+
+
+def _age(meter: Json) -> str:
+    if meter["age_s"] is None:
+        return "No reading yet"
+    return f"{'Not live: read' if meter['stale'] else 'Read'} {duration(meter['age_s'])} ago"
 
 
 def _values(meter: Json, levels: dict[str | None, str]) -> list[Json]:

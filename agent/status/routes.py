@@ -61,9 +61,11 @@ def answer(source: Source, request: Request) -> Response:
 def _refusal(source: Source, request: Request) -> Response | None:
     """Every address shows whether a password is right, so guesses count at all of them."""
     password_file = source.config.status.password_file
-    if password_file and source.guesses:
+    if password_file is None:
+        return None
+    if source.guesses:
         return slowed_refusal(password_file, request, source.guesses)
-    return refusal(password_file, request.authorization) if password_file else None
+    return refusal(password_file, request.authorization)
 
 
 def _page(source: Source) -> Json:
