@@ -72,14 +72,19 @@ def run(args: argparse.Namespace) -> int:
                 flags = _flag_rows(database, args, meter_names)
                 print_csv(_FLAG_COLUMNS, ([*map(flag.get, _FLAG_COLUMNS)] for flag in flags))
             else:
-                # Read twice, so that a year of many meters need not fit in memory to find the columns.
-                names = list(dict.fromkeys(name for row in _window_rows(database, args) for name in row))
-                names += ["name"] if names and meter_names else []
-                named = (row | {"name": meter_names.get(row["meter"])} for row in _window_rows(database, args))
-                print_csv(names or _WINDOW_COLUMNS, ([*map(row.get, names)] for row in named))
+                _print_windows(database, args, meter_names)
     except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
         raise WorkError(f"cannot read the store in {state_dir}: {str(error)[:100]}") from None
     return 0
+
+
+def _print_windows(database: sqlite3.Connection, args: argparse.Namespace, meter_names: dict[str, str]) -> None:
+    """The store is read twice, so that a year of many meters need not fit in memory to find the columns."""
+    columns = list(dict.fromkeys(column for row in _window_rows(database, args) for column in row))
+    if columns and meter_names:
+        columns.append("name")
+    rows = (row | {"name": meter_names.get(row["meter"])} for row in _window_rows(database, args))
+    print_csv(columns or _WINDOW_COLUMNS, ([*map(row.get, columns)] for row in rows))
 
 
 def _chosen(database: sqlite3.Connection, args: argparse.Namespace) -> Iterator[tuple[str, Json]]:
@@ -89,11 +94,8 @@ def _chosen(database: sqlite3.Connection, args: argparse.Namespace) -> Iterator[
         message = ujson.loads(payload)
         time = message.get("start") or message["time"]
         in_period = (args.start or "") <= time and (args.end is None or time < args.end)
-        if (
-            in_period
-            and (args.meter is None or message["meter"] in ids)
-            and (message["type"] == "flag" or not args.flags)
-        ):
+        is_of_meter = args.meter is None or message["meter"] in ids
+        if in_period and is_of_meter and (message["type"] == "flag" or not args.flags):
             yield payload, message
 
 

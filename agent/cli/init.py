@@ -94,7 +94,10 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"{site_flags[0]} is for a new file; to change that setting, edit {args.config}")
     change = Change(args.config, questions)
     require_writable(args.config.resolve())
-    (_add if args.add else _replace)(change, args, questions)
+    if args.add:
+        _add(change, args, questions)
+    else:
+        _replace(change, args, questions)
     return 0
 
 
@@ -187,8 +190,7 @@ def _scan(
     protocols = {meter.port: meter.protocol.partition("-")[0] for meter in meters}
     devices: list[Found] = []
     for port in ports:
-        scope = argparse.Namespace(**vars(args) | {"protocol": args.protocol or protocols.get(port)})
-        found = scan_port(port, scope)
+        found = scan_port(port, args, protocols.get(port))
         if not found and not (len(ports) > 1 and questions.confirm(f"No meter answers on {port}. Go on", False)):
             raise WorkError(f"{port}: {NOTHING_FOUND}. Nothing was written")
         devices += (_adjusted(device, args) for device in found)

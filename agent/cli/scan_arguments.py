@@ -18,6 +18,7 @@ NOTHING_FOUND = (
     "For slow meters try --timeout 2, and for rare settings --thorough"
 )
 PORT_HELP = "a serial device, or tcp://HOST:PORT"
+_STOP_AGENT = " If the agent runs, stop it for the scan: sudo systemctl stop substation-agent"
 
 
 def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,18 +43,14 @@ def checked_port(port: str) -> str:
     return port
 
 
-def scan_port(port: str, args: argparse.Namespace) -> list[Found]:
-    """Progress and notes go to standard error."""
-    scope = Scope(args.protocol, args.baud, args.addresses, args.timeout, args.optical, args.thorough)
+def scan_port(port: str, args: argparse.Namespace, protocol: str | None = None) -> list[Found]:
+    """Progress and notes go to standard error. `protocol` yields to --protocol."""
+    scope = Scope(args.protocol or protocol, args.baud, args.addresses, args.timeout, args.optical, args.thorough)
     progress = _Progress()
     try:
         result = survey(port, scope, progress)
     except ReadError as error:
-        stop = (
-            " If the agent runs, stop it for the scan: sudo systemctl stop substation-agent"
-            if error.cause == "busy"
-            else ""
-        )
+        stop = _STOP_AGENT if error.cause == "busy" else ""
         raise WorkError(f"{error}. {error.advice}.{stop}") from None
     finally:
         progress.clear()

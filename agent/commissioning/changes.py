@@ -21,6 +21,7 @@ from agent.errors import InputError, WorkError
 from agent.messages import Json
 
 _LINE_KEYS = ("baud", "parity", "stop_bits")
+_RELATED_KINDS = ({"heat", "heat-cooling"}, {"cooling", "heat-cooling"})  # a combined meter can stand for either
 
 
 class Added(NamedTuple):
@@ -74,7 +75,8 @@ class Change:
             self._document, position, _address_keys(successor) | _changed_line_keys(successor, meter)
         )
         after = self._validated(document).meters
-        if [one.id for one, old in zip(after, self.config.meters, strict=True) if one != old] != [meter.id]:
+        changed = [new.id for new, old in zip(after, self.config.meters, strict=True) if new != old]
+        if changed != [meter.id]:
             raise InputError(f"Cannot tell where {meter.id} stands in the file; enter its new address yourself")
         self._write(document)
         return successor
@@ -82,10 +84,10 @@ class Change:
     def _known_serial(self, device: Found) -> str | None:
         """A meter that has moved, or has a second interface, must not be counted twice."""
         kinds = {candidate.settings["kind"] for candidate in device.candidates}
-        twins = (
-            one.id for one in self.config.meters if one.kind in kinds and self._serials.get(one.id) == device.serial
-        )
-        return next(twins, None) if device.serial else None
+        for meter in self.config.meters:
+            if device.serial and meter.kind in kinds and self._serials.get(meter.id) == device.serial:
+                return meter.id
+        return None
 
     def _pick_successor(self, meter: MeterConfig, devices: Sequence[Found]) -> Found:
         if not devices:
@@ -131,6 +133,6 @@ def _can_replace(device: Found, meter: MeterConfig) -> bool:
             own_profile = meter.modbus.profile.name.lower().endswith(".toml")
             if settings["kind"] == meter.kind and (own_profile or settings["profile"] == meter.modbus.profile.name):
                 return True
-        elif {settings["kind"], meter.kind} in ({meter.kind}, {"heat", "heat-cooling"}, {"cooling", "heat-cooling"}):
+        elif settings["kind"] == meter.kind or {settings["kind"], meter.kind} in _RELATED_KINDS:
             return True
     return False

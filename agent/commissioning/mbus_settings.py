@@ -10,8 +10,14 @@ from agent.commissioning.found import Candidate, Found
 from agent.config.meter import DEFAULT_INTERVAL_S
 from agent.messages import Json
 
-_KIND_OF_MEDIUM = {0x02: "electricity", 0x04: "heat", 0x0A: "cooling", 0x0B: "cooling", 0x0C: "heat"}
-_KIND_OF_MEDIUM[0x0D] = "heat-cooling"
+_KIND_OF_MEDIUM = {
+    0x02: "electricity",
+    0x04: "heat",
+    0x0A: "cooling",
+    0x0B: "cooling",
+    0x0C: "heat",
+    0x0D: "heat-cooling",
+}
 _BUS_SHARE = 0.5
 _OVERHEAD_BYTES, _OVERHEAD_S = 30, 0.2  # of one telegram: the requests, and the meter's time to answer
 _OPTICAL_INTERVAL_S = 3600  # an optical port draws on the battery

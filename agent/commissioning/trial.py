@@ -27,7 +27,8 @@ def trial_status(config: Config) -> Json:
         meters = _meters(config, readouts)
         uplink = _uplink(config, readouts)
         service = readouts.service_status()
-    own_disk = service is None or readouts.state_dir != config.state_dir
+    # The agent may run as another user, and then it knows better.
+    disk = service["disk"] if service and readouts.state_dir == config.state_dir else _tried_disk(config.state_dir)
     synced = SystemClock(trusted=config.clock == "trusted").synchronised()
     return {
         "running": True,
@@ -39,8 +40,7 @@ def trial_status(config: Config) -> Json:
         "flags": _flags(service["flags"] if service else [], uplink),
         "uplink": uplink,
         "clock": {"synced": synced, "waiting": False},
-        # The agent may run as another user, and then it knows better.
-        "disk": service["disk"] if service and not own_disk else _tried_disk(config.state_dir),
+        "disk": disk,
         "page": service and service["page"],
     }
 
@@ -125,10 +125,14 @@ def _cost_s(readouts: Readouts, meter: MeterConfig, first: Readout) -> float:
     best = min((first, *(one for one in later if isinstance(one.result, Sample))), key=lambda one: one.answer_s)
     if meter.port.startswith("tcp://"):
         return best.answer_s
-    link = meter.modbus and meter.modbus.link
-    baud = meter.mbus.baud if meter.mbus else max(link.baud, link.other_baud or 0) if link else math.inf
-    # A virtual port is faster than the wire that it stands for.
-    return max(best.answer_s, sum(len(frame.data) for frame in best.frames if frame.data) * 10 / baud)
+    wire_bits = 10 * sum(len(frame.data) for frame in best.frames if frame.data)
+    return max(best.answer_s, wire_bits / _baud(meter))  # a virtual port is faster than the wire that it stands for
+
+
+def _baud(meter: MeterConfig) -> float:
+    if meter.modbus:
+        return max(meter.modbus.link.baud, meter.modbus.link.other_baud or 0)
+    return meter.mbus.baud if meter.mbus else math.inf
 
 
 def _uplink(config: Config, readouts: Readouts) -> Json:
@@ -137,7 +141,7 @@ def _uplink(config: Config, readouts: Readouts) -> Json:
     # A broker that allows each user one connection would drop the running agent for a probe.
     if uplink := readouts.service_uplink(f"{config.mqtt.host}:{config.mqtt.port}"):
         return uplink
-    return {"configured": True, "trial": True, "backlog": 0, "backlog_hours": 0, "delivered": 0, **examine(config)}
+    return {"configured": True, "trial": True, "backlog": 0, "backlog_hours": 0, **examine(config)}
 
 
 def _tried_disk(state_dir: Path) -> Json:
