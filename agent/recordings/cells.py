@@ -7,16 +7,15 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
-from agent.recordings.columns import Column, Header
+from agent.recordings.columns import Column, Header, QuantityColumns
 from agent.recordings.numbers import Numbers
 from agent.recordings.options import Options, Unreadable, shown
-from agent.recordings.quantities import Quantities
+from agent.recordings.quantities import Name, Quantities
 from agent.recordings.rows import Row, Sheet
 from agent.recordings.sections import Sections
-from agent.recordings.summer_time import Skipped
 from agent.recordings.time_columns import dated, is_clock, join_parts, split_ranges
-from agent.recordings.times import Instants, NotATime, Times
-from agent.recordings.units import find_conversion, units_of
+from agent.recordings.times import NotATime, Times
+from agent.recordings.units import find_conversion, not_a_unit, units_of
 
 BATCH_ROWS = 2000
 BATCH_CELLS = 200_000
@@ -29,6 +28,14 @@ LENGTH = "the interval's length"
 VALUE = "the value"  # where each row holds one quantity
 
 Key = tuple[str | None, str | None]  # gateway, meter
+
+
+class Skipped(NamedTuple):
+    """A row in the hour that spring skips."""
+
+    row: int
+    line: int
+    cell: str
 
 
 class Batch(NamedTuple):
@@ -50,6 +57,9 @@ class Batch(NamedTuple):
             raise Unreadable(f"the {role} column is empty; fill it in on every row", self.lines[names.index("")])
         return names
 
+    def quantity_names(self, places: QuantityColumns) -> list[Name]:
+        return list(zip(*(self.cells[place] for place in places.names), strict=True))
+
 
 class Cells:
     """The whole file in its own order; a row's number is its index in each array."""
@@ -68,7 +78,7 @@ class Cells:
         self.times = Times(options, header.utc)
         self._sheet = sheet
         self._numbers = Numbers(options, sheet.separator == ",", header.form.grouped)
-        self._short_lines: list[int] = []
+        self._first_short_line: int | None = None
         self._footer: NotATime | None = None
 
     def read(self) -> Iterator[None]:
@@ -89,8 +99,8 @@ class Cells:
         self._add_all(held)
         if not self.lines:
             raise self._footer or self.quantities.refusal() or Unreadable("has a header but no rows")
-        if self._short_lines:
-            self.notes.append(f"took rows that end early, first line {self._short_lines[0]}, as empty from there")
+        if self._first_short_line:
+            self.notes.append(f"took rows that end early, first line {self._first_short_line}, as empty from there")
 
     def _batch(self, header: Header, chunk: list[Row]) -> Batch:
         width = len(header.cells)
@@ -105,7 +115,7 @@ class Cells:
             ends = join_parts(parts, [columns[place] for place in header.time_end[: len(parts)]])
         batch = Batch([line for line, _ in chunk], times, {place: columns[place] for place in header.used()}, ends)
         if header.quantities:
-            names = zip(*(columns[place] for place in header.quantities.names), strict=True)
+            names = batch.quantity_names(header.quantities)
             return batch.only([row for row, name in enumerate(names) if self.quantities.find(name)])
         return batch
 
@@ -118,8 +128,8 @@ class Cells:
                     f" {shown(self._sheet.separator)} in it needs quotation marks",
                     line,
                 )
-            if any(header.cells[len(cells) :]) and cells[0][:1].isdigit() and not self._short_lines:
-                self._short_lines.append(line)
+            if any(header.cells[len(cells) :]) and cells[0][:1].isdigit():
+                self._first_short_line = self._first_short_line or line
         return (cells + [""] * width)[:width]
 
     def _study(self, header: Header, batch: Batch) -> None:
@@ -148,10 +158,10 @@ class Cells:
             batch = batch.only(list(range(len(times_s)))) if self._footer else batch
         self.times_s.extend(times_s)
         self.lines.extend(batch.lines)
-        self.sources = header.channels | self.sources if header is not self.header else self.sources
+        self.sources |= {key: column for key, column in header.channels.items() if key not in self.sources}
         values = {key: self._values(batch, column) for key, column in header.channels.items()}
         if header.quantities:
-            values[VALUE] = self._quantity_values(header, batch)
+            values[VALUE] = self._quantity_values(batch, header.quantities)
         if batch.ends:
             values[LENGTH] = list(map(self._length_s, batch.times, batch.ends, batch.lines))
         if len(self.lines) * (len(self.columns.keys() | values.keys()) + 1) > MAX_VALUES:
@@ -171,19 +181,17 @@ class Cells:
             if conversion := find_conversion(column.channel, unit):
                 values[row] = round(values[row] * conversion.scale + conversion.offset, 9)
             elif not math.isnan(values[row]) and unit.strip():
-                units = ", ".join(units_of(column.channel))
-                raise Unreadable(f"{shown(unit)} is not a unit of {column.channel} ({units})", batch.lines[row])
+                raise Unreadable(not_a_unit(unit, column.channel), batch.lines[row])
         return values
 
-    def _quantity_values(self, header: Header, batch: Batch) -> list[float]:
-        assert header.quantities
-        names = list(zip(*(batch.cells[place] for place in header.quantities.names), strict=True))
+    def _quantity_values(self, batch: Batch, places: QuantityColumns) -> list[float]:
+        names = batch.quantity_names(places)
         rows_of = defaultdict(list)
         for row, name in enumerate(names):
             rows_of[name].append(row)
         values = [math.nan] * len(names)
         for name, rows in rows_of.items():
-            column = self.quantities.column(name, header.quantities)
+            column = self.quantities.column(name, places)
             for row, value in zip(rows, self._values(batch.only(rows), column), strict=True):
                 values[row] = value
         self.quantities.add_rows(names)
@@ -212,7 +220,7 @@ class Cells:
     def _length_s(self, start: str, end: str, line: int) -> float:
         if not end.strip():
             return math.nan
-        starts: Instants = self.times.parse(start, line)
+        starts = self.times.parse(start, line)
         ends = self.times.parse(dated(end, start), line)
         lengths_s = [end_s - start_s for start_s, end_s in product(starts, ends) if end_s > start_s]
         if lengths_s:

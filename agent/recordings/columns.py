@@ -23,9 +23,16 @@ class Mapping(NamedTuple):
     source: str  # HEADER or HEADER:UNIT; only the file can tell, since a header may hold a colon
 
 
+class Wide(NamedTuple):
+    """What each column holds, where each is a meter."""
+
+    channel: str
+    unit: str
+
+
 class Request(NamedTuple):
     mappings: Sequence[Mapping] = ()
-    wide: Mapping | None = None  # the channel that each column holds, and its unit as the source
+    wide: Wide | None = None
     channels: Collection[str] | None = None  # read only these
 
 
@@ -58,6 +65,10 @@ class Header(NamedTuple):
     quantities: QuantityColumns | None = None
     form: Form = Form()
     request: Request = Request()
+
+    @property
+    def states_intervals(self) -> bool:
+        return self.ranged or bool(self.time_end)
 
     def used(self) -> set[int]:
         """Apart from the time."""
@@ -93,14 +104,14 @@ def parse_mappings(texts: Sequence[str]) -> list[Mapping]:
     return list(mappings.values())
 
 
-def parse_wide(text: str) -> Mapping:
+def parse_wide(text: str) -> Wide:
     channel, _, unit = (part.strip() for part in text.partition(":"))
     if channel not in CHANNELS:
         hint = f"did you mean {meant!r}?" if (meant := misspelt_channel(channel)) else suggestion(channel, CHANNELS)
         raise InputError(f"--wide {shown(text)}: {shown(channel)} is not a channel; {hint}")
     if unit and not find_conversion(channel, unit):
         raise InputError(f"--wide {shown(text)}: the units of {channel} are {', '.join(units_of(channel)) or 'none'}")
-    return Mapping(channel, unit)
+    return Wide(channel, unit)
 
 
 def _target_hint(target: str) -> str | None:

@@ -13,7 +13,8 @@ from agent.water import heat_kwh_m3
 
 MOST_ROWS = 10_007  # that a mean is taken from; prime, so that they do not keep step with the day
 AGREEMENT = 1.3  # the factor by which two measures of one load may differ
-THOUSANDFOLD = (300, 3000)
+ROUGH_AGREEMENT = 3  # where the rows are few or far apart
+LEAST_THOUSANDFOLD, MOST_THOUSANDFOLD = 300, 3000
 FEWEST_ROWS = 24  # spot values of fewer say little about the mean
 # The mean load of one substation lies within these; outside, the unit is the likelier cause.
 USUAL = {"power_kw": (0.05, 10_000), "flow_m3h": (0.0005, 500), "supply_c": (0, 200), "return_c": (0, 200)}
@@ -27,7 +28,7 @@ class Total(NamedTuple):
     resets: int = 0
 
     def rate(self) -> float | None:
-        """An hour."""
+        """Per hour."""
         return self.amount * 3600 / self.span_s if self.span_s > 0 else None
 
 
@@ -38,11 +39,14 @@ class Digest:
         self._rows = _spread(len(times_s))
         self._interval_s = usual_interval_s(times_s[:MOST_ROWS])
         self._weights = [self._held_s(row) for row in self._rows]
-        self._means = {name: self._mean(recording.columns[name]) for name in USUAL if name in recording.columns}
+        self._columns = {name: recording.columns[name] for name in USUAL if name in recording.columns}
+        self._means = {name: mean for name, column in self._columns.items() if (mean := self._mean(column)) is not None}
         energies = [totals[name] for name in ("energy_kwh", "cooling_energy_kwh") if name in totals]
         self._energy = Total(sum(one.amount for one in energies), max((one.span_s for one in energies), default=0))
+        self._volume = totals.get("volume_m3", Total())
+        self._power_kw = self._means.get("power_kw", self._energy.rate())
         self.cooling = self._cooling() if kind in THERMAL_KINDS else None
-        self.warnings = list(self._disagreements()) or list(self._odd_sizes())
+        self.warnings = [*self._counters_against_rates(), *self._power_against_flow()] or list(self._odd_sizes())
 
     def figures(self) -> Json:
         """Those that are known."""
@@ -50,7 +54,7 @@ class Digest:
         figures = {
             "interval_s": self._interval_s,
             **{channel: round(total.amount, 6) for channel, total in self._totals.items()},
-            "mean_power_kw": self._power_kw() and round(self._power_kw() or 0, 3),
+            "mean_power_kw": self._power_kw and round(self._power_kw, 3),
             "cooling_k": self.cooling and round(self.cooling.cooling_k, 1),
             "resets": max((total.resets for total in self._totals.values()), default=0),
             "missing_values": sum(sum(map(math.isnan, column)) for column in columns),
@@ -64,7 +68,7 @@ class Digest:
         span = f"from {iso_time(recording.times_s[0])} to {iso_time(last_s)}"
         every = duration(self._interval_s) if self._interval_s >= 10 else f"{self._interval_s:g} s"
         parts = [f"{describe(name).label.lower()} {_amount(name, one.amount)}" for name, one in self._totals.items()]
-        if (power_kw := self._power_kw()) is not None:
+        if (power_kw := self._power_kw) is not None:
             if not self._energy.span_s:
                 sampled_s = sum(self._known_s(recording.columns["power_kw"]))
                 hours = sampled_s / 3600 * len(recording.times_s) / len(self._rows)
@@ -72,7 +76,7 @@ class Digest:
             parts.append(f"mean power {_amount('power_kw', power_kw)}")
         if self.cooling:
             parts.append(f"cooling (ΔT) {self.cooling.cooling_k:.1f} K, {self.cooling.m3_per_mwh:,.1f} m³ per MWh")
-        elif self._kind in THERMAL_KINDS and "delta_t_k" in (means := with_cooling(self._known_means(), self._kind)):
+        elif self._kind in THERMAL_KINDS and "delta_t_k" in (means := with_cooling(self._means, self._kind)):
             parts.append(f"cooling (ΔT) {means['delta_t_k']:.1f} K, not weighted by flow")
         if self._totals:
             parts.append(_counted(figures["resets"], "counter reset"))
@@ -99,59 +103,51 @@ class Digest:
         total = sum(of(column[row]) * weight for row, weight in zip(self._rows, weights, strict=True) if weight)
         return total / sum(weights) if any(weights) else None
 
-    def _known_means(self) -> dict[str, float]:
-        return {channel: mean for channel, mean in self._means.items() if mean is not None}
-
-    def _power_kw(self) -> float | None:
-        return self._energy.rate() if self._means.get("power_kw") is None else self._means["power_kw"]
-
     def _readings(self) -> Iterator[tuple[dict[str, float], float]]:
-        columns = [(name, self._recording.columns[name]) for name in self._means]
         for row, held_s in zip(self._rows, self._weights, strict=True):
-            yield {name: column[row] for name, column in columns if not math.isnan(column[row])}, held_s
+            yield {name: column[row] for name, column in self._columns.items() if not math.isnan(column[row])}, held_s
 
     def _cooling(self) -> Cooling | None:
         """From the temperatures, weighted by flow or power; from the counters where the file has no such weights."""
-        if {"supply_c", "return_c"} <= self._means.keys() and self._means.keys() & {"flow_m3h", "power_kw"}:
+        if {"supply_c", "return_c"} <= self._columns.keys() and self._columns.keys() & {"flow_m3h", "power_kw"}:
             hours = (Hour(0, held_s / 3600, means, {}, {}) for means, held_s in self._readings())
             return cooling_over(hours, self._kind)
-        power_kw, flow_m3h = self._energy.rate(), self._totals.get("volume_m3", Total()).rate()
+        power_kw, flow_m3h = self._energy.rate(), self._volume.rate()
         return cooling_of_totals(power_kw, flow_m3h) if power_kw and flow_m3h else None
 
-    def _disagreements(self) -> Iterator[str]:
-        means = self._known_means()
-        few = len(self._rows) < FEWEST_ROWS or self._interval_s > 2 * 3600
-        pairs = (("power_kw", "energy", self._energy), ("flow_m3h", "volume", self._totals.get("volume_m3", Total())))
-        for rate, name, total in pairs:
+    def _counters_against_rates(self) -> Iterator[str]:
+        is_rough = len(self._rows) < FEWEST_ROWS or self._interval_s > 2 * 3600
+        for rate, name, total in (("power_kw", "energy", self._energy), ("flow_m3h", "volume", self._volume)):
             counted = total.rate()
-            if counted is not None and rate in means:
-                read = self._mean(self._recording.columns[rate], abs if self._kind in THERMAL_KINDS else _drawn)
-                if read and (doubt := _doubt(counted, read, 3 if few else AGREEMENT)):
-                    label = describe(rate).label.lower()
-                    yield (
-                        f"{name} and {label} disagree: the {name} gives a mean of {_amount(rate, counted)}, and the"
-                        f" {label} {_amount(rate, read)}; {doubt}"
-                    )
-        if self._kind not in THERMAL_KINDS:
-            return
-        flow_m3h = means.get("flow_m3h", self._totals.get("volume_m3", Total()).rate())
-        power_kw = self._power_kw()
-        if flow_m3h and power_kw:
-            # Without temperatures, any cooling from 4 to 120 K will do.
-            known = {"supply_c", "return_c"} <= means.keys()
-            kwh_m3 = abs(heat_kwh_m3(means["supply_c"], means["return_c"])) if known else 25
-            ratio = abs(power_kw / flow_m3h) / max(kwh_m3, 1)
-            if not 1 / 100 < ratio < 100:
+            if counted is None or rate not in self._columns:
+                continue
+            read = self._mean(self._columns[rate], abs if self._kind in THERMAL_KINDS else _drawn)
+            if read and (doubt := _doubt(counted, read, ROUGH_AGREEMENT if is_rough else AGREEMENT)):
+                label = describe(rate).label.lower()
                 yield (
-                    f"{_amount('power_kw', power_kw)} cannot come from {_amount('flow_m3h', flow_m3h)} of water; the"
-                    " unit of the power, energy, flow or volume looks a thousand times off"
+                    f"{name} and {label} disagree: the {name} gives a mean of {_amount(rate, counted)}, and the"
+                    f" {label} {_amount(rate, read)}; {doubt}"
                 )
 
+    def _power_against_flow(self) -> Iterator[str]:
+        means, power_kw = self._means, self._power_kw
+        flow_m3h = means.get("flow_m3h", self._volume.rate())
+        if self._kind not in THERMAL_KINDS or not flow_m3h or not power_kw:
+            return
+        kwh_m3 = 25.0  # without temperatures; the margin allows for any real cooling
+        if "supply_c" in means and "return_c" in means:
+            kwh_m3 = max(abs(heat_kwh_m3(means["supply_c"], means["return_c"])), 1)
+        if not 1 / 100 < abs(power_kw / flow_m3h) / kwh_m3 < 100:
+            yield (
+                f"{_amount('power_kw', power_kw)} cannot come from {_amount('flow_m3h', flow_m3h)} of water; the"
+                " unit of the power, energy, flow or volume looks a thousand times off"
+            )
+
     def _odd_sizes(self) -> Iterator[str]:
-        for channel, mean in (self._means | {"power_kw": self._power_kw()}).items():
+        may_be_small = self._kind not in THERMAL_KINDS or len(self._rows) < FEWEST_ROWS
+        for channel, mean in {**self._means, "power_kw": self._power_kw}.items():
             least, most = USUAL[channel]
-            small = self._kind in THERMAL_KINDS and len(self._rows) >= FEWEST_ROWS and 0 < abs(mean or 0) < least
-            if mean and (abs(mean) > most or small):
+            if mean and (abs(mean) > most or (abs(mean) < least and not may_be_small)):
                 hint = "is wrong" if channel.endswith("_c") else "is a thousand times off"
                 label = describe(channel).label.lower()
                 yield f"a mean {label} of {_amount(channel, mean)} is unusual; check whether the unit {hint}"
@@ -168,7 +164,7 @@ def _drawn(power_kw: float) -> float:
 
 def _doubt(one: float, other: float, agreement: float) -> str | None:
     factor = max(one, other) / min(one, other) if min(one, other) > 0 else math.inf
-    if THOUSANDFOLD[0] < factor < THOUSANDFOLD[1]:
+    if LEAST_THOUSANDFOLD < factor < MOST_THOUSANDFOLD:
         return "one unit looks a thousand times off"
     return "check their units, and --per-interval" if factor > agreement else None
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from agent.channels import CHANNELS
 from agent.recordings.columns import (
@@ -17,12 +18,13 @@ from agent.recordings.columns import (
     parse_mappings,
 )
 from agent.recordings.forms import find_form
-from agent.recordings.header_row import UNIT_COLUMN, HeaderRow
-from agent.recordings.names import edge, meaning
+from agent.recordings.header_row import POSITION, UNIT_COLUMN, HeaderRow
+from agent.recordings.header_time import calendar_columns, date_and_clock_columns, end_columns, time_candidates
+from agent.recordings.names import recognise
 from agent.recordings.options import Unreadable, listed, shown
 from agent.recordings.rows import Row, Sheet
-from agent.recordings.time_columns import are_ranges, find_parts, join_parts, looks_like_time, part_named
-from agent.recordings.units import Conversion, find_conversion, units_of
+from agent.recordings.time_columns import are_ranges, find_parts, join_parts, looks_like_time
+from agent.recordings.units import Conversion, find_conversion, not_a_unit, units_of
 
 __all__ = ["MAX_MAPPINGS", "ROLES", "Column", "Header", "Mapping", "find_header", "parse_mappings"]
 
@@ -43,32 +45,46 @@ class NotUnderstood(Unreadable):
         self.row = row
 
 
+class _Found(NamedTuple):
+    sheet: Sheet
+    header: Header
+
+
+class _Likeness(NamedTuple):
+    """How much a row looks like a header, to choose whose trouble to report. The weightiest field comes first."""
+
+    has_times: bool
+    known_columns: int
+    words: int
+
+
 def find_header(sheets: list[Sheet], mappings: list[Mapping], request: Request | None = None) -> tuple[Sheet, Header]:
     """The first row that names a time column and a channel; any title rows above it do not."""
     request = (request or Request())._replace(mappings=mappings)
-    found: list[tuple[Sheet, Header]] = []
-    nearest: tuple[tuple[bool, int, int], Unreadable] | None = None
+    found: list[_Found] = []
+    nearest: Unreadable | None = None
+    best: _Likeness | None = None
     for sheet in sheets:
         rows = [row for row in sheet.opening if "".join(row[1]).strip()]
         for number, row in enumerate(rows):
-            if found and sheet.separator and row[0] > found[0][1].line:
+            if found and sheet.separator and row[0] > found[0].header.line:
                 break  # another separator has given an earlier header
             attempt = _Attempt(HeaderRow(row, rows[number + 1 : number + 1 + ROWS_BELOW]), request)
             try:
-                found.append((sheet, attempt.first_header()))
+                found.append(_Found(sheet, attempt.first_header()))
                 break
             except Unreadable as problem:
                 likeness = attempt.likeness()
-                if nearest is None or likeness > nearest[0]:
-                    nearest = likeness, problem
+                if best is None or likeness > best:
+                    nearest, best = problem, likeness
                 if attempt.is_the_header():
                     break
     if not found:
-        raise nearest[1] if nearest else Unreadable("is empty")
-    if len(found) > 1 and found[0][0].name:
+        raise nearest or Unreadable("is empty")
+    if len(found) > 1 and found[0].sheet.name:
         names = ", ".join(shown(sheet.name) for sheet, _ in found)
         raise Unreadable(f"several sheets hold readings ({names}); choose one with --sheet")
-    return min(found, key=lambda pair: pair[1].line)
+    return min(found, key=lambda one: one.header.line)
 
 
 def later_header(first: Header, row: Row, below: list[Row]) -> Header:
@@ -78,10 +94,12 @@ def later_header(first: Header, row: Row, below: list[Row]) -> Header:
         return first._replace(line=row[0])
 
     def by_name(position: re.Match[str]) -> str:
-        name = "".join(first.cells[int(position[1]) - 1 : int(position[1])])
+        """A position means the column that stood there in the first header."""
+        number = int(position[1])
+        name = first.cells[number - 1] if number <= len(first.cells) else ""
         return name if name and first.cells.count(name) == 1 and position[0] not in first.cells else position[0]
 
-    mappings = [one._replace(source=re.sub(r"#([1-9]\d{0,4})", by_name, one.source)) for one in first.request.mappings]
+    mappings = [one._replace(source=POSITION.sub(by_name, one.source)) for one in first.request.mappings]
     return _Attempt(header_row, first.request._replace(mappings=mappings)).header()
 
 
@@ -91,22 +109,24 @@ class _Attempt:
     def __init__(self, row: HeaderRow, request: Request) -> None:
         self._row = row
         self._request = request
-        self.form = find_form(row.cells)
+        self._form = find_form(row.cells)
         self._places: dict[str, list[int]] = {}
         self._units: dict[str, str] = {}  # those that the user has given
         self._absent: list[Mapping] = []
         self._by_position = any(one.target == "time" and re.match(r"#\d", one.source) for one in request.mappings)
         targets = {mapping.target for mapping in request.mappings}
-        self._roles = {*ROLES, TIME_END, *(QUANTITY_ROLES if "quantity" in targets or self.form.name else ())}
+        self._roles = {*ROLES, TIME_END}
+        if "quantity" in targets or self._form.name:  # elsewhere, `value` may be a gauge of the site's own
+            self._roles.update(QUANTITY_ROLES)
 
-    def likeness(self) -> tuple[bool, int, int]:
-        """How much the row looks like a header, to choose whose trouble to report."""
+    def likeness(self) -> _Likeness:
         words = sum(not cell[:1].isdigit() for cell in self._row.cells if cell)
-        return self._has_times(), (len(self._places) if len(self._row.cells) > 1 else 0), words
+        return _Likeness(self._has_times(), len(self._places) if len(self._row.cells) > 1 else 0, words)
 
     def is_the_header(self) -> bool:
         """So that no later row is. Positions fit any row, and a known system may give each meter its own header."""
-        return self._has_times() and self.likeness()[1] > 1 and not self._by_position and not self.form.name
+        likeness = self.likeness()
+        return likeness.has_times and likeness.known_columns > 1 and not self._by_position and not self._form.name
 
     def _has_times(self) -> bool:
         """Whether the rows below have a time where this one promises it."""
@@ -142,19 +162,19 @@ class _Attempt:
             parts = find_parts([row.names[place] for place in time], [row.first_value(place) for place in time])
         quantities = self._quantities()
         return Header(
-            row.last_line,
-            row.cells,
-            tuple(time),
-            row.says_utc(time),
-            self._place("meter"),
-            self._place("gateway"),
-            {} if quantities else self._channels(),
-            parts,
-            tuple(self._places.get(TIME_END, ())),
-            are_ranges(join_parts(parts, [*texts])),
-            quantities,
-            self.form,
-            self._request,
+            line=row.last_line,
+            cells=row.cells,
+            time=tuple(time),
+            utc=row.says_utc(time),
+            meter=self._place("meter"),
+            gateway=self._place("gateway"),
+            channels={} if quantities else self._channels(),
+            time_parts=parts,
+            time_end=tuple(self._places.get(TIME_END, ())),
+            ranged=are_ranges(join_parts(parts, texts)),
+            quantities=quantities,
+            form=self._form,
+            request=self._request,
         )
 
     def _above_the_readings(self, header: Header) -> Header:
@@ -207,8 +227,8 @@ class _Attempt:
 
     def _apply_form(self, mapped: set[str]) -> None:
         taken = self._taken()
-        for target in {**self.form.columns, **self.form.joined}:
-            places = self.form.places(target, self._row.cells)
+        for target in {**self._form.columns, **self._form.joined}:
+            places = self._form.places(target, self._row.cells)
             if places and target not in mapped and not taken & set(places):
                 self._places[target] = places
 
@@ -216,8 +236,8 @@ class _Attempt:
         row, taken = self._row, self._taken()
         found: dict[str, list[int]] = {}
         for place, name in enumerate(row.names):
-            target = meaning(name, row.unit_beside(place))[0]
-            if self._request.wide and target == self._request.wide.target:
+            target = recognise(name, row.unit_beside(place)).target
+            if self._request.wide and target == self._request.wide.channel:
                 continue
             if target and target not in settled and place not in taken:
                 found.setdefault(target, []).append(place)
@@ -225,8 +245,8 @@ class _Attempt:
         self._places |= found
         if "time" not in settled:
             self._find_time(times)
-        if TIME_END not in settled and "time" in self._places:
-            self._find_time_end()
+        if TIME_END not in settled and (ends := end_columns(row, self._places.get("time", []), self._taken())):
+            self._places[TIME_END] = ends
         for target, places in found.items():
             self._places[target] = self._only(target, places)
 
@@ -241,38 +261,12 @@ class _Attempt:
         names = " and ".join(shown(self._row.cells[place]) for place in places[:4])
         return NotUnderstood(f"{names} could each be {target}; choose with --column {target}=HEADER", self._row)
 
-    def _edges(self, role: str) -> list[int]:
-        row, taken = self._row, self._taken()
-        return [
-            place
-            for place, name in enumerate(row.names)
-            if edge(name) == role and place not in taken and re.search(r"\d.*\d.*\d", row.first_value(place)[:60])
-        ]
-
-    def _find_time(self, places: list[int]) -> None:
+    def _find_time(self, named: list[int]) -> None:
         row = self._row
-        parts = {part: place for place, name in enumerate(row.names) if (part := part_named(name))}
-        whole = [place for place in places if len(row.first_value(place)) > 2 or not row.values]
-        if all(map(row.is_clock, whole)) and {"year", "month"} <= set(parts):
-            self._places["time"] = [parts[part] for part in ("year", "month", "day") if part in parts]
-            self._places["time"] += whole[:1] or [parts[part] for part in ("hour", "minute") if part in parts]
-            return
-        if not places or (len(places) == 1 and row.is_date(places[0])):
-            beside = self._edges("time") or self._edges(TIME_END)
-            places = places + [place for place in beside if not places or row.is_clock(place)]
-        if not places and not row.cells[0] and re.match(r"\d{4}-\d\d-\d\d", row.first_value(0)):
-            places = [0]  # a table's index has no name
-        if len(places) == 1 and row.is_date(places[0]) and "hour" in parts:
-            self._places["time"] = places + [parts[part] for part in ("hour", "minute") if part in parts]
-        elif places:
-            places.sort(key=row.is_clock)
-            self._places["time"] = places if row.is_date_and_clock(places) else self._only("time", places)
-
-    def _find_time_end(self) -> None:
-        ends = sorted(self._edges(TIME_END), key=self._row.is_clock)
-        starts = any(edge(self._row.names[place]) == "time" for place in self._places["time"])
-        if starts and (len(ends) == 1 or self._row.is_date_and_clock(ends)):
-            self._places[TIME_END] = ends
+        candidates = time_candidates(row, named, self._taken())
+        in_parts = calendar_columns(row, named) or date_and_clock_columns(row, candidates)
+        if places := in_parts or self._only("time", candidates):
+            self._places["time"] = places
 
     def _quantities(self) -> QuantityColumns | None:
         places = {role: self._places[role] for role in QUANTITY_ROLES if role in self._places and role in self._roles}
@@ -285,7 +279,8 @@ class _Attempt:
                 places[role] = named if role == "quantity" else named[:1]
         if "quantity" not in places or "value" not in places:
             return None
-        return QuantityColumns(tuple(places["quantity"]), places["value"][0], places.get("unit", [None])[0])
+        unit = places["unit"][0] if "unit" in places else None
+        return QuantityColumns(tuple(places["quantity"]), places["value"][0], unit)
 
     def _channels(self) -> dict[str, Column]:
         channels = {}
@@ -297,10 +292,10 @@ class _Attempt:
                     channels[key] = self._column(channel, place, self._units.get(channel, ""))
         if wide:
             for place in self._row.meter_columns(self._taken()):
-                meter = self._row.without_unit(wide.target, place)
-                if (key := f"{wide.target} of {meter}") in channels:
+                meter = self._row.without_unit(wide.channel, place)
+                if (key := f"{wide.channel} of {meter}") in channels:
                     raise Unreadable(f"two columns are called {shown(meter)}; rename one", self._row.line)
-                channels[key] = self._column(wide.target, place, wide.source)._replace(meter=meter)
+                channels[key] = self._column(wide.channel, place, wide.unit)._replace(meter=meter)
         return channels
 
     def _column(self, channel: str, place: int, unit: str) -> Column:
@@ -308,10 +303,9 @@ class _Attempt:
         if not unit and units_of(channel):
             if row.has_unit_column(channel, place):
                 return Column(channel, cell, place, Conversion(), place + 1)
-            unit = self.form.unit_in(channel, cell) or row.stated_unit(channel, place, self._request.wide is None)
+            unit = self._form.unit_in(channel, cell) or row.stated_unit(channel, place, self._request.wide is None)
         conversion = find_conversion(channel, unit) if unit.strip("-[]() ") else Conversion()
         if conversion is None:
             fix = shown(f"{channel}={cell}:UNIT")
-            units = ", ".join(units_of(channel)) or "none"
-            raise Unreadable(f"{shown(unit)} is not a unit of {channel} ({units}); write --column {fix}", row.line)
+            raise Unreadable(f"{not_a_unit(unit, channel)}; write --column {fix}", row.line)
         return Column(channel, cell, place, conversion)

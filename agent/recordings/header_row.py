@@ -3,7 +3,7 @@
 import re
 
 from agent.channels import CHANNELS
-from agent.recordings.names import BRACKETED, meaning, plain_name, tidy, unit_among_words
+from agent.recordings.names import BRACKETED, plain_name, recognise, tidy, unit_among_words
 from agent.recordings.numbers import NO_VALUE
 from agent.recordings.rows import Row
 from agent.recordings.time_columns import is_clock, looks_like_time
@@ -11,6 +11,7 @@ from agent.recordings.units import find_conversion
 
 MAX_ADDENDS = 24
 _NUMBER = re.compile(r"[-−+]?[.,]?\d[\d.,' ]*([eE][+-]?\d+|-| ?[°a-zA-Z][\w/³]{0,4})?")
+POSITION = re.compile(r"#([1-9]\d{0,4})")
 UNIT_COLUMN = re.compile(r"(units?|unit_of_measurement|uom|einheit|enhed|enhet)(_\d+)?")
 
 
@@ -56,7 +57,7 @@ class HeaderRow:
             spellings = (header, header.casefold())
             if places := [place for place, cell in enumerate(self.cells) if cell and spell(cell) in spellings]:
                 return places
-        numbered = re.fullmatch(r"#([1-9]\d{0,4})", header)
+        numbered = POSITION.fullmatch(header)
         return [int(numbered[1]) - 1] if numbered and int(numbered[1]) <= len(self.cells) else []
 
     def find_each(self, source: str) -> list[list[int]]:
@@ -74,14 +75,12 @@ class HeaderRow:
         return found
 
     def unit_beside(self, place: int) -> str:
-        """In the row of units, or in a column of units that follows."""
-        follows = place + 1 < len(self.names) and UNIT_COLUMN.fullmatch(self.names[place + 1])
-        return next((values[place + 1] for values in self.values if follows and values[place + 1]), "") or (
-            self._unit_below(place)
-        )
+        """In a column of units that follows, or in the row of units."""
+        following = [values[place + 1] for values in self.values] if self._is_before_units(place) else []
+        return next(filter(None, following), self._unit_below(place))
 
     def has_unit_column(self, channel: str, place: int) -> bool:
-        if place + 1 == len(self.names) or not UNIT_COLUMN.fullmatch(self.names[place + 1]):
+        if not self._is_before_units(place):
             return False
         unit = self.unit_beside(place)  # "Unit" may also be a flat's number
         return not unit or any(find_conversion(other, unit) for other in (channel, *CHANNELS))
@@ -93,7 +92,7 @@ class HeaderRow:
         stated = bracketed[1] if bracketed else self._unit_below(place)
         if find_conversion(channel, stated) or (strict and not bracketed and stated.strip("-")):
             return stated
-        target, unit = meaning(self.names[place], "")
+        target, unit = recognise(self.names[place])
         return (unit if target == channel else "") or unit_among_words(channel, cell) or (stated if strict else "")
 
     def without_unit(self, channel: str, place: int) -> str:
@@ -113,6 +112,9 @@ class HeaderRow:
             and place not in taken
             and (self.holds_numbers(place) or all(values[place].lower() in NO_VALUE for values in self.values))
         ]
+
+    def _is_before_units(self, place: int) -> bool:
+        return place + 1 < len(self.names) and UNIT_COLUMN.fullmatch(self.names[place + 1]) is not None
 
     def _unit_below(self, place: int) -> str:
         return self.units[place] if self.units else ""

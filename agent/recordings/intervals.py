@@ -10,7 +10,7 @@ from statistics import median_low
 
 from agent.recordings.recording import DEFAULT_INTERVAL_S
 
-DAY_S = 86400
+HOUR_S, DAY_S = 3600, 86400
 GAP_STEPS = 1.5  # a step longer than this many usual ones holds a gap
 NEIGHBOURS = 4  # on each side; a logger's interval may change along a file
 _LAST_INCLUDED_S = (1, 60, DAY_S)  # as in 00:00 to 00:59, or 1 to 31 January
@@ -23,7 +23,7 @@ def lengths_from_steps(times_s: Sequence[float], backwards: bool, zone: tzinfo |
     lengths_s = array("d")
     for row, time_s in enumerate(ordered_s):
         step_s = steps_s[row] if row < len(steps_s) else math.inf
-        if not 0 < row < len(steps_s) or step_s != lengths_s[-1]:
+        if row == 0 or step_s != lengths_s[-1]:  # a step like the one before needs no look
             usual_s = median_low(steps_s[max(0, row - NEIGHBOURS) : row + NEIGHBOURS + 1] or [DEFAULT_INTERVAL_S])
             if step_s > GAP_STEPS * usual_s:
                 step_s = _by_calendar(time_s, usual_s, -1 if backwards else 1, zone or UTC)
@@ -42,15 +42,15 @@ def lengths_as_stated(times_s: Sequence[float], stated_s: Sequence[float], zone:
 
 def ends_whole(unit_s: int, times_s: Sequence[float], zone: tzinfo | None) -> bool:
     """An export of whole days or hours that stamps each interval's end begins one step into one and stops on one."""
-    if len(times_s) < 4 or not 60 <= (step_s := times_s[1] - times_s[0]) <= min(3600, unit_s / 2):
+    if len(times_s) < 4 or not 60 <= (step_s := times_s[1] - times_s[0]) <= min(HOUR_S, unit_s / 2):
         return False
     edges = (datetime.fromtimestamp(time_s, zone or UTC) for time_s in (times_s[0] - step_s, times_s[-1]))
-    return not any((3600 * edge.hour + 60 * edge.minute + edge.second) % unit_s for edge in edges)
+    return not any((HOUR_S * edge.hour + 60 * edge.minute + edge.second) % unit_s for edge in edges)
 
 
 def _by_calendar(time_s: float, usual_s: float, direction: int, zone: tzinfo) -> float:
     """Months differ in length, and so do days when the clocks change."""
-    if usual_s < DAY_S - 3600:
+    if usual_s < DAY_S - HOUR_S:
         return usual_s
     moment, days = datetime.fromtimestamp(time_s, zone), round(usual_s / DAY_S)
     if 28 <= days <= 31:

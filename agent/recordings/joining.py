@@ -15,7 +15,10 @@ LONGEST_HOLD_S = 86400.0
 STEPS_S = (1, 5, 10, 30, 60, 300, 600, 900, 1800, 3600)
 MOST_ROWS_A_CHANGE = 100
 
-Rows = tuple[Sequence[float], list[Sequence[float]]]  # the times, and a column for each series
+
+class Joined(NamedTuple):
+    times_s: Sequence[float]
+    columns: list[Sequence[float]]  # one for each series
 
 
 class Series(NamedTuple):
@@ -24,8 +27,13 @@ class Series(NamedTuple):
     values: Sequence[float]
 
 
-def join_samples(series: list[Series]) -> Rows:
-    near_s = min(SAME_READOUT_S, SAME_READOUT_SHARE * _fastest_step_s(series))
+def join_samples(series: list[Series]) -> Joined:
+    """A row for each readout."""
+    return join_times(series, _same_readout_s(_fastest_step_s(series)))
+
+
+def join_times(series: list[Series], near_s: float = 0.0) -> Joined:
+    """Times up to `near_s` apart share a row. Of a series' values in one row, the last is kept."""
     times_s, row_at = array("d"), {}
     for time_s in sorted(set(chain.from_iterable(one.times_s for one in series))):
         if not times_s or time_s - times_s[-1] > near_s:
@@ -36,10 +44,10 @@ def join_samples(series: list[Series]) -> Rows:
         columns.append(column := array("d", [math.nan]) * len(times_s))
         for time_s, value in zip(one.times_s, one.values, strict=True):
             column[row_at[time_s]] = value
-    return times_s, columns
+    return Joined(times_s, columns)
 
 
-def join_changes(series: list[Series]) -> Rows:
+def join_changes(series: list[Series]) -> Joined:
     """Each value holds until the next. The rows are evenly spaced, with a gauge's mean and a counter's reading."""
     all_times_s = sorted(chain.from_iterable(one.times_s for one in series))
     if not all_times_s:
@@ -51,9 +59,16 @@ def join_changes(series: list[Series]) -> Rows:
         return join_samples(series)
     step_s = next((step_s for step_s in STEPS_S if step_s >= least_s), STEPS_S[-1])
     end_s = _snapped(all_times_s[-1], step_s) // step_s * step_s + step_s
-    by_time = [(_readings if one.channel in COUNTERS else _means)(one, step_s, end_s) for one in series]
-    times_s = array("d", sorted(set().union(*by_time)))
-    return times_s, [array("d", (values.get(time_s, math.nan) for time_s in times_s)) for values in by_time]
+    return join_times([_on_even_steps(one, step_s, end_s) for one in series])
+
+
+def _on_even_steps(series: Series, step_s: int, end_s: float) -> Series:
+    by_time = _readings(series, step_s, end_s) if series.channel in COUNTERS else _means(series, step_s, end_s)
+    return Series(series.channel, array("d", by_time), array("d", by_time.values()))
+
+
+def _same_readout_s(step_s: float) -> float:
+    return min(SAME_READOUT_S, SAME_READOUT_SHARE * step_s)
 
 
 def _fastest_step_s(series: list[Series]) -> float:
@@ -62,7 +77,7 @@ def _fastest_step_s(series: list[Series]) -> float:
 
 def _snapped(time_s: float, step_s: int) -> float:
     nearest_s = round(time_s / step_s) * step_s
-    return nearest_s if abs(time_s - nearest_s) <= min(SAME_READOUT_S, SAME_READOUT_SHARE * step_s) else time_s
+    return nearest_s if abs(time_s - nearest_s) <= _same_readout_s(step_s) else time_s
 
 
 def _spans(series: Series, step_s: int, end_s: float) -> Iterator[tuple[float, float, float]]:

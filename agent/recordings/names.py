@@ -1,4 +1,4 @@
-"""What the name of a column says: for certain, or probably."""
+"""What the name of a column says for certain."""
 
 import re
 import unicodedata
@@ -12,8 +12,8 @@ _DATE_NAMES = {"date", "datum", "dato", "day"}
 _TIME_NAMES = {"time", "zeit", "uhrzeit", "tid", "timestamp", "time_stamp", "datetime", "date_time", "zeitstempel"}
 _TIME_WORDS = {"interval", "period", "utc", "gmt", "local", "stamp", "of", *_DATE_NAMES, *_TIME_NAMES}
 _EDGES = {
-    "time": {"start", "from", "begin", "beginning", "von", "beginn", "fra", "från"},
-    "time_end": {"end", "ending", "to", "until", "bis", "ende", "til", "till"},
+    "start": {"start", "from", "begin", "beginning", "von", "beginn", "fra", "från"},
+    "end": {"end", "ending", "to", "until", "bis", "ende", "til", "till"},
 }
 
 
@@ -35,28 +35,33 @@ _STEMS = {
 } | dict.fromkeys(("flow_temperature", "flow_temp", "flow_t"), "supply_c")
 
 
-def meaning(name: str, unit_below: str) -> tuple[str | None, str]:
-    """The channel or role that a plain name stands for beyond doubt, and its unit."""
+class Recognised(NamedTuple):
+    target: str | None = None  # a channel or a role
+    unit: str = ""
+
+
+def recognise(name: str, unit_below: str = "") -> Recognised:
+    """What a plain name stands for beyond doubt."""
     if name in CHANNELS:
-        return name, unit_below if units_of(name) else ""
+        return Recognised(name, unit_below if units_of(name) else "")
     if (role := name.removesuffix("id").removesuffix("_")) in ("meter", "gateway"):
-        return role, ""
+        return Recognised(role)
     if re.sub(r"^(utc|local)_|_(utc|gmt|local)(_[\d_]+)?$", "", name) in _TIME_NAMES | _DATE_NAMES:
-        return "time", ""
+        return Recognised("time")
     if name in _STEMS:
-        return (_STEMS[name], unit_below) if find_conversion(_STEMS[name], unit_below) else (None, "")
+        return Recognised(_STEMS[name], unit_below) if find_conversion(_STEMS[name], unit_below) else Recognised()
     words = name.split("_")
     for split in range(1, min(len(words), 5)):
         channel, unit = _STEMS.get("_".join(words[:split])), "".join(words[split:])
         if channel and find_conversion(channel, unit):
-            return channel, unit
-    return None, ""
+            return Recognised(channel, unit)
+    return Recognised()
 
 
 def edge(name: str) -> str | None:
-    """'time' for the plain name of an interval's start, 'time_end' for that of its end."""
+    """'start' or 'end', for the plain name of that side of an interval."""
     words = set(name.split("_")) - _TIME_WORDS
-    return next((role for role, edges in _EDGES.items() if len(words) == 1 and words <= edges), None)
+    return next((side for side, edges in _EDGES.items() if len(words) == 1 and words <= edges), None)
 
 
 def unit_among_words(channel: str, cell: str) -> str:
@@ -71,73 +76,3 @@ def unit_among_words(channel: str, cell: str) -> str:
             if conversion and (len(unit) > 1 or (unit == "w" and 0 < at == len(words) - 1)):
                 return next(name for name, other in units_of(channel).items() if other == conversion)
     return ""
-
-
-class Guess(NamedTuple):
-    channel: str
-    unit: str  # empty where the name states none
-    owner: str  # the words that are left, which may name the meter
-
-
-_TEMPERATURE = r"temp\w*|\w+temperatur|t"
-_WORDS = {
-    channel: re.compile(words)
-    for channel, words in {
-        "flow_m3h": r"flow(rate)?|durchfluss|volumenstrom|flöde|portata|debiet",
-        "power_kw": r"power|p|\w*leistung|effekt|potenza|vermogen|puissance|teho",
-        "energy_kwh": r"\w*energ(y|i|ie|ia)|e|wärmemenge",
-        "volume_m3": r"vol(ume|umen|ym)?",
-        "outdoor_c": r"out(door|side)|amb(ient)?|ext(ernal)?|weather|au(ss|ß)en\w*|u[td]e(temp\w*)?|buiten\w*",
-        "delta_t_k": r"delta|diff(erence)?|spreizung|afkøling",
-        "return_c": r"ret|retur\w*|r(ü|ue|u)cklauf\w*|outlet|t(emp)?2|ritorno|retour\w*",
-        "supply_c": r"sup|supply|vorlauf\w*|fr[ae]m\w*|inlet|forward|t(emp)?1|mandata|aanvoer\w*",
-    }.items()
-}
-_AMOUNTS = ("flow_m3h", "power_kw", "energy_kwh", "volume_m3")
-_FILLERS = re.compile(rf"{_TEMPERATURE}|sensor|value|total|current|rate|consumption|min|c|k|h|l|s|[kmg]?wh?|[mg]j|m3h?")
-_NOT_A_READING = re.compile(
-    r"ma(x|ks)\w*|min(imum)?|peak|set(point)?|soll\w*|target|limit|ref|sec(ondary)?|reactive|apparent|factor|cost|price"
-    r"|battery|str|today|yesterday|daily|monthly|yearly|last|previous|binary|switch|status|pressure|valve|humidity"
-)
-
-
-def guess(cell: str) -> Guess | None:
-    """What a name probably stands for. Whoever acts on it tells the user."""
-    name = plain_name(re.sub(r"(?<=[a-zäöü]{2})(?=[A-Z])", " ", cell[:200]))
-    words = re.sub(r"(?<![^_])temp(?:eratur|erature)?_([12])(?![^_])", r"temp\1", name).split("_")
-    channel, unit = meaning(plain_name(cell), "")
-    if channel in CHANNELS:
-        return Guess(channel, unit_among_words(channel, cell) or unit or describe(channel).unit, "")
-    if any(map(_NOT_A_READING.fullmatch, name.replace("l_min", "l").split("_"))):
-        return None
-    if endings := [channel for channel in CHANNELS if name.endswith(f"_{channel}")]:
-        channel = max(endings, key=len)
-        return Guess(channel, describe(channel).unit, name.removesuffix(f"_{channel}").removeprefix("sensor_"))
-    named = [channel for channel, pattern in _WORDS.items() if any(map(pattern.fullmatch, words))]
-    by_unit = [channel for channel in _AMOUNTS if unit_among_words(channel, cell)]
-    if "t_out" in name or words[-2:] == ["delta", "t"]:
-        named = ["delta_t_k" if "delta" in words else "outdoor_c"]
-    elif re.search("[°º]", cell) or any(re.fullmatch(_TEMPERATURE, word) for word in words):
-        named = [channel for channel in named if channel not in _AMOUNTS] or ["supply_c"] * ("flow_m3h" in named)
-    elif len(named) > 1:  # in 'house_e_power' or 'block_p_return', the letter is part of the meter's name
-        named = [one for one in named if any(len(word) > 1 and _WORDS[one].fullmatch(word) for word in words)]
-    if not (found := by_unit or named):
-        return None
-    channel = found[0]
-    own = [_WORDS[channel], _FILLERS, *([_WORDS["flow_m3h"], _WORDS["volume_m3"]] * (channel != "volume_m3"))]
-    first = next((at for at, word in enumerate(words) if len(word) > 1 and own[0].fullmatch(word)), len(words))
-    owner = [
-        word
-        for at, word in enumerate(words)
-        if (len(word) == 1 and at < first < len(words) and word != "t") or not any(p.fullmatch(word) for p in own)
-    ]
-    unit = unit_among_words(channel, cell)
-    if channel == "energy_kwh" and (special := _special_energy(words)):
-        channel, owner = special, [word for word in owner if not _special_energy([word])]
-    return Guess(channel, unit, "_".join(owner))
-
-
-def _special_energy(words: list[str]) -> str | None:
-    if {"export", "exported", "returned", "einspeisung"} & set(words):
-        return "export_energy_kwh"
-    return "cooling_energy_kwh" if "cooling" in words else None

@@ -5,8 +5,9 @@ import re
 
 from agent.channels import CHANNELS
 from agent.recordings.columns import parse_mappings
+from agent.recordings.guessing import guess
 from agent.recordings.header_row import HeaderRow
-from agent.recordings.names import guess, meaning
+from agent.recordings.names import recognise
 from agent.recordings.options import Options
 from agent.recordings.time_columns import part_named
 from agent.recordings.units import Conversion, units_of
@@ -56,12 +57,14 @@ def _time_columns(row: HeaderRow) -> list[int]:
     places = range(len(row.cells))
     clocks = [place for place in places if row.is_clock(place) and ":" in row.first_value(place)]
     dates = [place for place in places if _DATE.match(row.first_value(place)[:60])]
-    dates.sort(key=lambda place: (row.is_date(place), meaning(row.names[place], "")[0] != "time"))
+    dates.sort(key=lambda place: (row.is_date(place), recognise(row.names[place]).target != "time"))
     parts = [place for place in places if part_named(row.names[place])]
     if not dates:
         return parts + clocks[:1] if len(parts) > 1 else []
+    if not row.is_date(dates[0]):
+        return dates[:1]
     hours = [place for place in parts if part_named(row.names[place]) in ("hour", "minute")]
-    return dates[:1] + (clocks[:1] or hours) * row.is_date(dates[0])
+    return dates[:1] + (clocks[:1] or hours)
 
 
 def _guesses(row: HeaderRow, places: list[int]) -> dict[str, list[int]]:
@@ -71,11 +74,13 @@ def _guesses(row: HeaderRow, places: list[int]) -> dict[str, list[int]]:
         cell = row.cells[place]
         if guessed := guess(f"{cell} {row.unit_beside(place)}".strip()):
             fellows = found.setdefault(guessed.channel, [])
-            if not fellows or (
-                _TARIFF.search(cell) and _TARIFF.sub("", cell) == _TARIFF.sub("", row.cells[fellows[0]])
-            ):
+            if not fellows or _is_other_tariff(cell, row.cells[fellows[0]]):
                 fellows.append(place)
     return found
+
+
+def _is_other_tariff(cell: str, first: str) -> bool:
+    return _TARIFF.search(cell) is not None and _TARIFF.sub("", cell) == _TARIFF.sub("", first)
 
 
 def _channel_line(row: HeaderRow, channel: str, places: list[int]) -> str:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from agent.channels import describe
 from agent.recordings.columns import QUANTITY_ROLES, ROLES, TIME_END, Column, QuantityColumns, Request
-from agent.recordings.names import guess, tidy, unit_among_words
+from agent.recordings.guessing import guess
+from agent.recordings.names import tidy, unit_among_words
 from agent.recordings.options import Unreadable, listed, shown
-from agent.recordings.units import Conversion, find_conversion, units_of
+from agent.recordings.units import Conversion, find_conversion, not_a_unit
 
 MAX_NAMES = 100_000
 
@@ -58,14 +59,17 @@ class Quantities:
 
     def refusal(self) -> Unreadable | None:
         """For a mapping that fits no row, or a file of which no row was understood."""
+        if not self._known:
+            return None
         found = {quantity.channel for quantity in self.used if quantity.mapped}
-        names = listed([_label(name) for name in self._known])
-        for target, source in self._mappings if self._known else ():
+        labels = [_label(name) for name in self._known]
+        names = f"The names are {listed(labels)}"
+        for target, source in self._mappings:
             if target not in found and self._wanted is None:
-                return Unreadable(f"--column {target}: no quantity is called {shown(source)}. The names are {names}")
-        if self._known and not self.used:
-            first = shown(f"power_kw={_label(next(iter(self._known)))}:W")
-            return Unreadable(f"no quantity is a channel; name each, as in --column {first}. The names are {names}")
+                return Unreadable(f"--column {target}: no quantity is called {shown(source)}. {names}")
+        if not self.used:
+            example = shown(f"power_kw={labels[0]}:W")
+            return Unreadable(f"no quantity is a channel; name each, as in --column {example}. {names}")
         return None
 
     def notes(self) -> list[str]:
@@ -81,23 +85,31 @@ class Quantities:
         return notes
 
     def _identify(self, name: Name) -> Quantity | None:
+        quantity = self._mapped(name) or self._guessed(name)
+        return quantity if quantity and (self._wanted is None or quantity.channel in self._wanted) else None
+
+    def _mapped(self, name: Name) -> Quantity | None:
         label = _label(name)
-        spellings = {tidy(text).casefold() for text in (label, *name, label.partition(".")[2])} - {""}
-        quantity = None
-        for channel, source in self._mappings:
+        without_domain = label.partition(".")[2]  # as in 'sensor.power'
+        spellings = {tidy(text).casefold() for text in (label, *name, without_domain)} - {""}
+        for channel, source in reversed(self._mappings):  # the last that fits counts
             names, _, unit = source.rpartition(":")
             if _is_among(spellings, source):
-                quantity = Quantity(len(self.used), label, channel, unit_among_words(channel, label), "", True)
-            elif _is_among(spellings, names):
-                if not find_conversion(channel, unit):
-                    raise Unreadable(f"{shown(unit)} is not a unit of {channel} ({', '.join(units_of(channel))})")
-                quantity = Quantity(len(self.used), label, channel, unit, "", True)
-        guessed = guess(label)
-        if guessed and not quantity and all(guessed.channel != one.target for one in self._mappings):
-            # Home Assistant gives InfluxDB the unit as the measurement.
-            unit = guessed.unit or next((cell for cell in name if find_conversion(guessed.channel, cell)), "")
-            quantity = Quantity(len(self.used), label, guessed.channel, unit, guessed.owner, False)
-        return quantity if quantity and (self._wanted is None or quantity.channel in self._wanted) else None
+                unit = unit_among_words(channel, label)
+            elif not _is_among(spellings, names):
+                continue
+            elif not find_conversion(channel, unit):
+                raise Unreadable(not_a_unit(unit, channel))
+            return Quantity(len(self.used), label, channel, unit, owner="", mapped=True)
+        return None
+
+    def _guessed(self, name: Name) -> Quantity | None:
+        guessed = guess(_label(name))
+        if not guessed or any(guessed.channel == one.target for one in self._mappings):
+            return None
+        # Home Assistant gives InfluxDB the unit as the measurement.
+        unit = guessed.unit or next((cell for cell in name if find_conversion(guessed.channel, cell)), "")
+        return Quantity(len(self.used), _label(name), guessed.channel, unit, guessed.owner, mapped=False)
 
 
 def _label(name: Name) -> str:

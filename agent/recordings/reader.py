@@ -2,7 +2,7 @@
 
 It has three stages. Cells: `sheets` opens the file, and `cells` parses its times and numbers. Shape: `header` and
 `sections` say what each column holds, and `meters` gathers each meter's table. Meaning: `meaning` settles what the
-values and times stand for.
+values and times stand for, and `assembly` makes the recordings.
 """
 
 import os
@@ -13,10 +13,11 @@ from datetime import tzinfo
 from pathlib import Path
 
 from agent.errors import InputError
+from agent.recordings.assembly import assemble
 from agent.recordings.cells import Cells, Key
 from agent.recordings.columns import Header, Mapping, Request, parse_mappings, parse_wide
 from agent.recordings.header import NotUnderstood, find_header
-from agent.recordings.meaning import recordings_of
+from agent.recordings.meaning import settle_meaning
 from agent.recordings.meters import as_quantities, meter_tables
 from agent.recordings.options import Options, Unreadable, listed
 from agent.recordings.proposal import propose
@@ -44,19 +45,12 @@ def read_recordings(
     try:
         with ExitStack() as cleanup:
             cells = _read_cells(path, options, progress, channels, cleanup)
-        if corrected := as_quantities(cells, options, again=path.is_file()):
+        if corrected := as_quantities(cells, options, can_read_again=path.is_file()):
             return {
                 key: one._replace(notes=("took the rows for quantities, not for meters, by their names", *one.notes))
                 for key, one in read_recordings(path, corrected, progress, channels).items()
             }
-        tables = {key: table for key, table in meter_tables(cells) if table.addends}
-        if empty := [key[1] for key in cells.rows_of if key[1] and key not in tables and not cells.header.quantities]:
-            cells.notes.append(f"found no value of any channel for {listed(empty)}")
-        recordings = recordings_of(tables, cells, options)
-        if not any(recording.columns for recording in recordings.values()):
-            found = [one.channel for one in cells.sources.values()] + [one.channel for one in cells.quantities.used]
-            raise Unreadable(f"has no value of {', '.join(dict.fromkeys(found))} in any row")
-        return {key: recording for key, recording in recordings.items() if recording.columns}
+        return _recordings(cells, options)
     except NotUnderstood as problem:
         raise InputError(f"{path}: {problem}\n{propose(problem.row, options)}") from None
     except Unreadable as problem:
@@ -99,8 +93,7 @@ def _read_cells(
     cells = Cells(sheet, header, options)
     if header.form.name:
         cells.notes.append(f"took the file for {header.form.name}")
-        above = ("".join(row[header.time[0] :][:1]) for line, row in sheet.opening if line < header.line)
-        if any(time[:1].isdigit() and looks_like_time(time) for time in above):
+        if _has_readings_above(sheet, header):
             cells.notes.append(
                 f"left out the rows above line {header.line}, which stand under no header with a channel"
             )
@@ -113,6 +106,25 @@ def _read_cells(
         raise refusal
     cells.notes += cells.quantities.notes()
     return cells
+
+
+def _has_readings_above(sheet: Sheet, header: Header) -> bool:
+    place = header.time[0]
+    times = (cells[place] for line, cells in sheet.opening if line < header.line and place < len(cells))
+    return any(time[:1].isdigit() and looks_like_time(time) for time in times)
+
+
+def _recordings(cells: Cells, options: Options) -> dict[Key, Recording]:
+    tables = {key: table for key, table in meter_tables(cells) if table.addends}
+    empty = [meter for gateway, meter in cells.rows_of if meter and (gateway, meter) not in tables]
+    if empty and not cells.header.quantities:
+        cells.notes.append(f"found no value of any channel for {listed(empty)}")
+    meaning = settle_meaning(tables.values(), cells, options)
+    recordings = {key: assemble(table, meaning, cells.times.zone, cells.notes) for key, table in tables.items()}
+    if not any(recording.columns for recording in recordings.values()):
+        found = [one.channel for one in cells.sources.values()] + [one.channel for one in cells.quantities.used]
+        raise Unreadable(f"has no value of {', '.join(dict.fromkeys(found))} in any row")
+    return {key: recording for key, recording in recordings.items() if recording.columns}
 
 
 def _find_side_header(sheets: list[Sheet], mappings: list[Mapping], request: Request) -> tuple[Sheet, Header]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from agent.channels import CHANNELS
 from agent.messages import Sample
 
 OPENING_ROWS = 25
@@ -34,6 +35,11 @@ class Recording(NamedTuple):
             readings = {channel: value for channel, value in zip(channels, values, strict=True) if value == value}
             if readings:
                 yield Sample(time_s, readings)
+
+
+def in_channel_order(columns: dict[str, Sequence[float]]) -> dict[str, Sequence[float]]:
+    """One order whatever the file's; a site's own gauges come last."""
+    return {channel: columns[channel] for channel in CHANNELS | columns if channel in columns}
 
 
 def usual_interval_s(times_s: Sequence[float]) -> float:

@@ -2,19 +2,18 @@
 
 from array import array
 from collections import defaultdict
-from copy import copy
 from datetime import datetime, tzinfo
 from html import escape
 from importlib.resources import files
 
-from agent.channels import CHANNELS, describe
+from agent.channels import describe
 from agent.checks.wording import duration
 from agent.config import MeterConfig
 from agent.cooling import with_cooling
 from agent.messages import SEVERITIES, Json, parse_time
 from agent.recordings.chart import Axis, flag_lanes, series_chart
-from agent.recordings.recording import Recording
-from agent.recordings.summary import Episode, Summary
+from agent.recordings.recording import Recording, in_channel_order
+from agent.recordings.summary import Band, Episode, Summary
 from agent.text import printable
 
 MOST_LISTED = 1000
@@ -24,9 +23,7 @@ USUAL_CLOSE_UP = ("power_kw", "flow_m3h", "supply_c", "return_c")  # for a flag 
 
 
 def render(name: str, meter: MeterConfig, zone: tzinfo, summary: Summary, learning: Json) -> str:
-    description = summary.describe(learning)
-    summary = copy(summary)
-    summary.recording = recording = _with_cooling(summary.recording, meter.kind)
+    recording, bands = _with_cooling(summary.recording, meter.kind), summary.bands
     episodes = sorted(summary.episodes.values(), key=_urgency)[:MOST_LISTED]
     axis = Axis(recording.times_s[0], recording.times_s[-1], recording.interval_s, zone)
     lanes = defaultdict(list)
@@ -38,16 +35,18 @@ def render(name: str, meter: MeterConfig, zone: tzinfo, summary: Summary, learni
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><title>Replay of {title}</title>',
         f"<style>{files('agent.recordings').joinpath('report.css').read_text()}</style>",
         f'<h1>{title}</h1><p class="quiet">Kind of meter: {meter.kind}. Charts and flags are in {zone} time.</p>',
-        *(f"<p>{escape(line)}</p>" for line in description.split("\n")),
+        *(f"<p>{escape(line)}</p>" for line in summary.describe(learning).split("\n")),
         *(f'<p class="quiet">The reader {escape(printable(note))}.</p>' for note in recording.notes),
-        _legend(axis, bool(summary.bands)),
+        _legend(axis, bool(bands)),
         f"<h3>Flags</h3>{flag_lanes(axis, lanes)}" if lanes else "",
-        *(_chart(summary, axis, channel, episodes) for channel in recording.columns),
+        *(_chart(recording, bands, axis, channel, _about(channel, episodes)) for channel in recording.columns),
     ]
     if episodes:
         cut = f": the first {MOST_LISTED} of {len(summary.episodes)}" if len(summary.episodes) > MOST_LISTED else ""
         parts.append(f"<h2>Flags, most severe first{cut}</h2>")
-        parts += [_entry(summary, episode, zone, number < MOST_CLOSE_UPS) for number, episode in enumerate(episodes)]
+    for number, episode in enumerate(episodes):
+        has_close_up = number < MOST_CLOSE_UPS and episode.flag["code"] != "no_response"
+        parts.append(_entry(episode, zone, _close_up(recording, bands, episode, zone) if has_close_up else ""))
     return "\n".join([*parts, "</html>\n"])
 
 
@@ -59,7 +58,7 @@ def _with_cooling(recording: Recording, kind: str) -> Recording:
     pairs = zip(columns["supply_c"], columns["return_c"], strict=True)
     rows = (with_cooling({"supply_c": supply_c, "return_c": return_c}, kind) for supply_c, return_c in pairs)
     columns = {**columns, "delta_t_k": array("d", (row["delta_t_k"] for row in rows))}
-    return recording._replace(columns={name: columns[name] for name in CHANNELS | columns if name in columns})
+    return recording._replace(columns=in_channel_order(columns))
 
 
 def _urgency(episode: Episode) -> tuple[bool, int, float]:
@@ -77,19 +76,19 @@ def _legend(axis: Axis, has_baseline: bool) -> str:
     return "<p>" + "".join(f'<span class="key {role}"></span>{text}' for role, text in keys.items()) + "</p>"
 
 
-def _chart(summary: Summary, axis: Axis, channel: str, episodes: list[Episode], own_only: bool = True) -> str:
+def _about(channel: str, episodes: list[Episode]) -> list[Episode]:
+    return [episode for episode in episodes if episode.flag.get("channel") == channel]
+
+
+def _chart(recording: Recording, bands: dict[str, Band], axis: Axis, channel: str, shaded: list[Episode]) -> str:
     label, unit = describe(channel)
-    shaded = [episode for episode in episodes if not own_only or episode.flag.get("channel") == channel]
-    times_s, values = summary.recording.times_s, summary.recording.columns[channel]
-    return series_chart(
-        axis, f"{label}, {unit}" if unit else label, times_s, values, summary.bands.get(channel), shaded
-    )
+    title = f"{label}, {unit}" if unit else label
+    return series_chart(axis, title, recording.times_s, recording.columns[channel], bands.get(channel), shaded)
 
 
-def _entry(summary: Summary, episode: Episode, zone: tzinfo, close_up: bool) -> str:
+def _entry(episode: Episode, zone: tzinfo, pictures: str) -> str:
     flag = episode.flag
     lasted = "up at the end" if episode.cleared_s is None else f"for {duration(episode.cleared_s - episode.raised_s)}"
-    pictures = _close_up(summary, episode, zone) if close_up and flag["code"] != "no_response" else ""
     return (
         f'<article id="{escape(flag["episode"])}"><p><b class="{flag["severity"]}">{flag["severity"]}</b>'
         f" <b>{escape(flag['code'])}</b>"
@@ -100,8 +99,8 @@ def _entry(summary: Summary, episode: Episode, zone: tzinfo, close_up: bool) -> 
     )
 
 
-def _close_up(summary: Summary, episode: Episode, zone: tzinfo) -> str:
-    recording, flag = summary.recording, episode.flag
+def _close_up(recording: Recording, bands: dict[str, Band], episode: Episode, zone: tzinfo) -> str:
+    flag = episode.flag
     since_s = parse_time(flag["since"]) if "since" in flag else episode.raised_s
     margin_s = max(CLOSE_UP_SAMPLES * recording.interval_s, episode.raised_s - since_s)
     from_s, to_s = (
@@ -111,5 +110,5 @@ def _close_up(summary: Summary, episode: Episode, zone: tzinfo) -> str:
     axis = Axis(from_s, to_s, recording.interval_s, zone)
     wanted = [flag["channel"]] if flag.get("channel") in recording.columns else USUAL_CLOSE_UP
     return "".join(
-        _chart(summary, axis, channel, [episode], own_only=False) for channel in wanted if channel in recording.columns
+        _chart(recording, bands, axis, channel, [episode]) for channel in wanted if channel in recording.columns
     )

@@ -5,7 +5,7 @@ from itertools import chain, islice
 
 from agent.recordings.columns import Header
 from agent.recordings.header import ROWS_BELOW, later_header
-from agent.recordings.names import meaning, plain_name
+from agent.recordings.names import plain_name, recognise
 from agent.recordings.options import Unreadable, listed
 from agent.recordings.rows import OPENING_LINES, Row, Sheet
 from agent.recordings.time_columns import looks_like_time
@@ -58,7 +58,7 @@ class Sections:
     def _names_time(self, cells: list[str]) -> bool:
         """By the first header's name for it, or by another usual name beside one of that header's channels."""
         names = {plain_name(cell) for cell in cells if not cell[:1].isdigit()} - {""}
-        if names & self._channel_names and any(meaning(name, "")[0] == "time" for name in names):
+        if names & self._channel_names and any(recognise(name).target == "time" for name in names):
             return True
         return self._time_name in names
 

@@ -52,7 +52,7 @@ def find_parts(names: list[str], values: list[str]) -> tuple[str, ...]:
     return found
 
 
-def join_parts(parts: tuple[str, ...], columns: list[Sequence[str]]) -> Sequence[str]:
+def join_parts(parts: tuple[str, ...], columns: Sequence[Sequence[str]]) -> Sequence[str]:
     if len(columns) == 1:
         return columns[0]
     return [_joined(dict(zip(parts, map(str.strip, cells), strict=True))) for cells in zip(*columns, strict=True)]

@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from agent.channels import describe
+from agent.recordings.options import shown
 
 
 class Conversion(NamedTuple):
@@ -38,6 +39,10 @@ def units_of(channel: str) -> dict[str, Conversion]:
 def find_conversion(channel: str, unit: str) -> Conversion | None:
     """From the unit, however it is spelled ('m³/h', 'M3H', 'deg C'), to the channel's own."""
     return {_plain(name): conversion for name, conversion in units_of(channel).items()}.get(_plain(unit))
+
+
+def not_a_unit(unit: str, channel: str) -> str:
+    return f"{shown(unit)} is not a unit of {channel} ({', '.join(units_of(channel)) or 'none'})"
 
 
 def _plain(unit: str) -> str:

@@ -1,0 +1,113 @@
+"""Makes a recording of one meter's table, once the file's meaning is settled."""
+
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from datetime import tzinfo
+from itertools import islice, pairwise
+
+from agent.channels import COUNTERS
+from agent.recordings.cells import LENGTH
+from agent.recordings.consumption import RATES
+from agent.recordings.intervals import HOUR_S, lengths_as_stated, lengths_from_steps
+from agent.recordings.joining import Series, join_times
+from agent.recordings.meaning import Meaning
+from agent.recordings.meters import MeterTable, added, has_values
+from agent.recordings.recording import Recording, in_channel_order
+
+OPENING_READINGS = 200  # after the opening zeros, that show a counter's pace
+OPENING_JUMP = 10  # a rise from zero that is this many times their fastest is no consumption
+
+Columns = dict[str, Sequence[float]]
+
+
+def assemble(table: MeterTable, meaning: Meaning, zone: tzinfo | None, file_notes: list[str]) -> Recording:
+    notes = [*file_notes, *table.notes]
+    times_s = table.times_s
+    columns = {name: added(addends, lenient=name in meaning.per_interval) for name, addends in table.addends.items()}
+    _drop_zero_rows(columns, notes)
+    per_interval = [channel for channel in meaning.per_interval if channel in columns]
+    counters = sorted(channel for channel in columns if channel in COUNTERS and channel not in per_interval)
+    for channel in counters:
+        columns[channel] = _without_opening_zeros(channel, columns[channel], times_s, notes)
+    if per_interval:
+        columns[LENGTH] = _row_lengths_s(table, meaning, zone)
+    if meaning.stamps_end and len(counters) < len(columns):
+        times_s, columns = _moved_to_starts(times_s, _row_lengths_s(table, meaning, zone), columns, counters)
+    lengths_s = columns.pop(LENGTH, ())
+    consumed = {channel: columns.pop(channel) for channel in per_interval}
+    _add_rates(columns, consumed, lengths_s)
+    return Recording(
+        times_s,
+        in_channel_order({channel: values for channel, values in columns.items() if has_values(values)}),
+        consumed={channel: _without_negatives(channel, amounts, notes) for channel, amounts in consumed.items()},
+        ends_s=array("d", map(sum, zip(times_s, lengths_s, strict=True))) if consumed else (),
+        notes=tuple(notes),
+    )
+
+
+def _row_lengths_s(table: MeterTable, meaning: Meaning, zone: tzinfo | None) -> Sequence[float]:
+    if table.lengths_s:
+        return lengths_as_stated(table.times_s, table.lengths_s, zone)
+    return lengths_from_steps(table.times_s, meaning.stamps_end, zone)
+
+
+def _moved_to_starts(
+    ends_s: Sequence[float], lengths_s: Sequence[float], columns: Columns, counters: Collection[str]
+) -> tuple[Sequence[float], Columns]:
+    """The new times and columns. A value moves to its interval's start, but a counter was read at the end."""
+    starts_s = array("d", (end_s - length_s for end_s, length_s in zip(ends_s, lengths_s, strict=True)))
+    series = [Series(name, ends_s if name in counters else starts_s, values) for name, values in columns.items()]
+    joined = join_times(series)
+    return joined.times_s, dict(zip(columns, joined.columns, strict=True))
+
+
+def _add_rates(columns: Columns, consumed: Columns, lengths_s: Sequence[float]) -> None:
+    """An interval's consumption is its mean power or flow too. Export counts against it, as on a meter."""
+    addends_of: dict[str, list[Sequence[float]]] = defaultdict(list)
+    for channel, amounts in consumed.items():
+        rate, sign = ("power_kw", -1) if channel == "export_energy_kwh" else (RATES[channel], 1)
+        hourly = (sign * amount * HOUR_S / length_s for amount, length_s in zip(amounts, lengths_s, strict=True))
+        addends_of[rate].append(array("d", (round(value, 9) + 0.0 for value in hourly)))  # + 0.0 turns -0 into 0
+    for rate, addends in addends_of.items():
+        derived = added(addends, lenient=True)
+        pairs = zip(columns.get(rate, derived), derived, strict=True)
+        columns[rate] = array("d", (other if math.isnan(own) else own for own, other in pairs))
+
+
+def _drop_zero_rows(columns: Columns, notes: list[str]) -> None:
+    """No plant has both pipes at exactly 0 °C and nothing else but zeros: the logger got no answer."""
+    if not {"supply_c", "return_c"} <= columns.keys() or 0 not in columns["supply_c"]:
+        return
+    zeros = (row for row, value in enumerate(columns["supply_c"]) if value == 0 == columns["return_c"][row])
+    rows = [row for row in zeros if not any(abs(column[row]) > 0 for column in columns.values())]
+    if rows and len(rows) < len(columns["supply_c"]):
+        notes.append(f"left out {len(rows)} of the rows, which hold only zeros, also for both temperatures")
+        for channel, column in columns.items():
+            columns[channel] = kept = array("d", column)
+            for row in rows:
+                kept[row] = math.nan
+
+
+def _without_opening_zeros(
+    channel: str, values: Sequence[float], times_s: Sequence[float], notes: list[str]
+) -> Sequence[float]:
+    """A logger writes 0 until its meter is connected, and the jump to the meter's reading is no consumption."""
+    first = next((row for row, value in enumerate(values) if value > 0), 0)
+    zeros = [row for row in range(first) if values[row] == 0]
+    if not zeros:
+        return values
+    rows = islice((row for row in range(first, len(values)) if values[row] > 0), OPENING_READINGS)
+    rates = [(values[later] - values[row]) / (times_s[later] - times_s[row]) for row, later in pairwise(rows)]
+    if not 0 < OPENING_JUMP * max(rates, default=0) < values[first] / (times_s[first] - times_s[zeros[-1]]):
+        return values
+    notes.append(f"left out the zeros before the first reading of {channel}, since the jump to it is no consumption")
+    return array("d", [math.nan]) * first + array("d", values[first:])
+
+
+def _without_negatives(channel: str, amounts: Sequence[float], notes: list[str]) -> Sequence[float]:
+    if count := sum(amount < 0 for amount in amounts):
+        notes.append(f"left {count} negative values of {channel} out of its total")
+        return array("d", (math.nan if amount < 0 else amount for amount in amounts))
+    return amounts
