@@ -1,19 +1,21 @@
 """Makes a recording of one meter's table, once the file's meaning is settled."""
 
 import math
+import operator
 from array import array
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from datetime import tzinfo
 from itertools import islice, pairwise
 
 from agent.channels import COUNTERS
 from agent.recordings.cells import LENGTH
 from agent.recordings.consumption import RATES
-from agent.recordings.intervals import HOUR_S, lengths_as_stated, lengths_from_steps
+from agent.recordings.intervals import HOUR_S, lengths_as_stated, lengths_from_steps, lengths_of_amounts
 from agent.recordings.joining import Series, join_times
 from agent.recordings.meaning import Meaning
 from agent.recordings.meters import MeterTable, added, has_values
+from agent.recordings.options import Unreadable
 from agent.recordings.recording import Recording, in_channel_order
 
 OPENING_READINGS = 200  # after the opening zeros, that show a counter's pace
@@ -27,16 +29,17 @@ def assemble(table: MeterTable, meaning: Meaning, zone: tzinfo | None, file_note
     times_s = table.times_s
     columns = {name: added(addends, lenient=name in meaning.per_interval) for name, addends in table.addends.items()}
     _drop_zero_rows(columns, notes)
-    per_interval = [channel for channel in meaning.per_interval if channel in columns]
-    counters = sorted(channel for channel in columns if channel in COUNTERS and channel not in per_interval)
-    for channel in counters:
+    consumed = {channel: columns.pop(channel) for channel in meaning.per_interval if channel in columns}
+    if resampled := [channel for channel in table.resampled if channel in consumed]:
+        raise Unreadable(
+            f"{' and '.join(resampled)} cannot be added up as each row's consumption, since its states come at another"
+            " pace than the rows; give a counter's readings, with --no-per-interval"
+        )
+    for channel in sorted(columns.keys() & COUNTERS.keys()):
         columns[channel] = _without_opening_zeros(channel, columns[channel], times_s, notes)
-    if per_interval:
-        columns[LENGTH] = _row_lengths_s(table, meaning, zone)
-    if meaning.stamps_end and len(counters) < len(columns):
-        times_s, columns = _moved_to_starts(times_s, _row_lengths_s(table, meaning, zone), columns, counters)
-    lengths_s = columns.pop(LENGTH, ())
-    consumed = {channel: columns.pop(channel) for channel in per_interval}
+    lengths_s: Sequence[float] = ()
+    if consumed or (meaning.stamps_end and columns.keys() - COUNTERS.keys()):
+        times_s, lengths_s = _settle_intervals(table, columns, consumed, meaning.stamps_end, zone)
     _add_rates(columns, consumed, lengths_s)
     return Recording(
         times_s,
@@ -47,20 +50,30 @@ def assemble(table: MeterTable, meaning: Meaning, zone: tzinfo | None, file_note
     )
 
 
-def _row_lengths_s(table: MeterTable, meaning: Meaning, zone: tzinfo | None) -> Sequence[float]:
+def _settle_intervals(
+    table: MeterTable, columns: Columns, consumed: Columns, stamps_end: bool, zone: tzinfo | None
+) -> tuple[Sequence[float], Sequence[float]]:
+    """The rows' starts, and how long the amounts that start then last. It moves the values to those rows."""
+    times_s = table.times_s
     if table.lengths_s:
-        return lengths_as_stated(table.times_s, table.lengths_s, zone)
-    return lengths_from_steps(table.times_s, meaning.stamps_end, zone)
-
-
-def _moved_to_starts(
-    ends_s: Sequence[float], lengths_s: Sequence[float], columns: Columns, counters: Collection[str]
-) -> tuple[Sequence[float], Columns]:
-    """The new times and columns. A value moves to its interval's start, but a counter was read at the end."""
-    starts_s = array("d", (end_s - length_s for end_s, length_s in zip(ends_s, lengths_s, strict=True)))
-    series = [Series(name, ends_s if name in counters else starts_s, values) for name, values in columns.items()]
-    joined = join_times(series)
-    return joined.times_s, dict(zip(columns, joined.columns, strict=True))
+        row_lengths_s = lengths_as_stated(times_s, table.lengths_s, zone)
+        amount_lengths_s: Sequence[float] = row_lengths_s
+    else:
+        row_lengths_s = lengths_from_steps(times_s, stamps_end, zone)
+        rows = [row for row, amounts in enumerate(zip(*consumed.values(), strict=True)) if has_values(amounts)]
+        amount_lengths_s = lengths_of_amounts(times_s, row_lengths_s, rows, stamps_end, zone)
+    if not stamps_end:
+        return times_s, amount_lengths_s
+    row_starts_s = array("d", map(operator.sub, times_s, row_lengths_s))
+    amount_starts_s = array("d", map(operator.sub, times_s, amount_lengths_s))
+    # A gauge moves to its interval's start, but a counter was read at the end.
+    series = [Series(name, times_s if name in COUNTERS else row_starts_s, values) for name, values in columns.items()]
+    series += [Series(name, amount_starts_s, amounts) for name, amounts in consumed.items()]
+    joined = join_times([*series, Series(LENGTH, amount_starts_s, amount_lengths_s)])
+    *moved, lengths_s = joined.columns
+    for one, values in zip(series, moved, strict=True):
+        (consumed if one.channel in consumed else columns)[one.channel] = values
+    return joined.times_s, lengths_s
 
 
 def _add_rates(columns: Columns, consumed: Columns, lengths_s: Sequence[float]) -> None:

@@ -15,7 +15,7 @@ from agent.recordings.rows import Row, Sheet
 from agent.recordings.sections import Sections
 from agent.recordings.time_columns import dated, is_clock, join_parts, split_ranges
 from agent.recordings.times import NotATime, Times
-from agent.recordings.units import find_conversion, not_a_unit, units_of
+from agent.recordings.units import Conversion, find_conversion, not_a_unit, units_of
 
 BATCH_ROWS = 2000
 BATCH_CELLS = 200_000
@@ -174,13 +174,15 @@ class Cells:
         self._assign(header, batch, first_row)
 
     def _values(self, batch: Batch, column: Column) -> list[float]:
-        values = self._numbers.parse(batch.cells[column.position], batch.lines, column)
+        cells = batch.cells[column.position]
         if column.unit_position is None or not units_of(column.channel):
-            return values
+            return self._numbers.parse(cells, batch.lines, column)
+        values = self._numbers.parse(cells, batch.lines, column._replace(conversion=Conversion()))
         for row, unit in enumerate(batch.cells[column.unit_position]):
-            if conversion := find_conversion(column.channel, unit):
+            conversion = find_conversion(column.channel, unit) if unit.strip() else column.conversion
+            if conversion:
                 values[row] = round(values[row] * conversion.scale + conversion.offset, 9)
-            elif not math.isnan(values[row]) and unit.strip():
+            elif not math.isnan(values[row]):
                 raise Unreadable(not_a_unit(unit, column.channel), batch.lines[row])
         return values
 

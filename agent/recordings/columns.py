@@ -41,7 +41,7 @@ class Column(NamedTuple):
     header: str
     position: int
     conversion: Conversion
-    unit_position: int | None = None  # where each row states its own unit
+    unit_position: int | None = None  # where a row may state its own unit, which goes before `conversion`
     meter: str | None = None  # where each column is a meter
 
 

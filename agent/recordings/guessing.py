@@ -1,6 +1,7 @@
 """The channel that a free name such as 'sensor.house_a_return' probably stands for."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from agent.channels import CHANNELS, describe
@@ -67,7 +68,7 @@ def guess(cell: str) -> Guess | None:
 
 def _named_channels(words: list[str], has_degrees: bool) -> list[str]:
     """The likeliest comes first."""
-    if "t_out" in "_".join(words) or words[-2:] == ["delta", "t"]:
+    if ("t", "out") in pairwise(words) or words[-2:] == ["delta", "t"]:
         return ["delta_t_k" if "delta" in words else "outdoor_c"]
     named = _channels_among(words)
     if has_degrees or any(map(_TEMPERATURE.fullmatch, words)):

@@ -100,7 +100,10 @@ def later_header(first: Header, row: Row, below: list[Row]) -> Header:
         return name if name and first.cells.count(name) == 1 and position[0] not in first.cells else position[0]
 
     mappings = [one._replace(source=POSITION.sub(by_name, one.source)) for one in first.request.mappings]
-    return _Attempt(header_row, first.request._replace(mappings=mappings)).header()
+    header = _Attempt(header_row, first.request._replace(mappings=mappings)).header()
+    if (header.quantities is None) != (first.quantities is None):
+        raise Unreadable("only a part of the file has a row for each quantity; split it here", header_row.line)
+    return header
 
 
 class _Attempt:
@@ -300,12 +303,17 @@ class _Attempt:
 
     def _column(self, channel: str, place: int, unit: str) -> Column:
         row, cell = self._row, self._row.cells[place]
+        unit_position = None
         if not unit and units_of(channel):
-            if row.has_unit_column(channel, place):
-                return Column(channel, cell, place, Conversion(), place + 1)
-            unit = self._form.unit_in(channel, cell) or row.stated_unit(channel, place, self._request.wide is None)
-        conversion = find_conversion(channel, unit) if unit.strip("-[]() ") else Conversion()
-        if conversion is None:
+            unit_position = place + 1 if row.has_unit_column(channel, place) else None
+            stated = row.stated_unit(channel, place, strict=self._request.wide is None)
+            unit = self._form.unit_of(channel, cell, "" if _is_no_unit(stated) else stated)
+        conversion = Conversion() if _is_no_unit(unit) else find_conversion(channel, unit)
+        if conversion is None and unit_position is None:
             fix = shown(f"{channel}={cell}:UNIT")
             raise Unreadable(f"{not_a_unit(unit, channel)}; write --column {fix}", row.line)
-        return Column(channel, cell, place, conversion)
+        return Column(channel, cell, place, conversion or Conversion(), unit_position)
+
+
+def _is_no_unit(text: str) -> bool:
+    return not text.strip("-[]() ")

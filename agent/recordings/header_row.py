@@ -1,12 +1,13 @@
 """A row that may be the header, with the row of units and the first values below it."""
 
 import re
+from functools import cached_property
 
 from agent.channels import CHANNELS
 from agent.recordings.names import BRACKETED, plain_name, recognise, tidy, unit_among_words
 from agent.recordings.numbers import NO_VALUE
 from agent.recordings.rows import Row
-from agent.recordings.time_columns import is_clock, looks_like_time
+from agent.recordings.time_columns import is_clock, looks_like_time, parts_named
 from agent.recordings.units import find_conversion
 
 MAX_ADDENDS = 24
@@ -25,6 +26,10 @@ class HeaderRow:
         self.units: list[str] = []
         if self.values and _holds_units(self.values[0]):
             self.last_line, self.units = below[0][0], self.values.pop(0)
+
+    @cached_property
+    def time_parts(self) -> list[str | None]:
+        return parts_named(self.names)
 
     def first_value(self, place: int) -> str:
         return self.values[0][place] if self.values else ""
@@ -53,9 +58,9 @@ class HeaderRow:
     def find(self, header: str) -> list[int]:
         """By exact spelling, or failing that in any case, or without its unit, or by number as '#3'."""
         header = tidy(header)
-        for spell in (str, str.casefold, lambda cell: BRACKETED.sub("", cell).strip().casefold()):
-            spellings = (header, header.casefold())
-            if places := [place for place, cell in enumerate(self.cells) if cell and spell(cell) in spellings]:
+        folded = header.casefold()
+        for spell, sought in ((str, header), (str.casefold, folded), (_folded_without_unit, folded)):
+            if places := [place for place, cell in enumerate(self.cells) if cell and spell(cell) == sought]:
                 return places
         numbered = POSITION.fullmatch(header)
         return [int(numbered[1]) - 1] if numbered and int(numbered[1]) <= len(self.cells) else []
@@ -118,6 +123,10 @@ class HeaderRow:
 
     def _unit_below(self, place: int) -> str:
         return self.units[place] if self.units else ""
+
+
+def _folded_without_unit(cell: str) -> str:
+    return BRACKETED.sub("", cell).strip().casefold()
 
 
 def _holds_units(cells: list[str]) -> bool:

@@ -4,7 +4,6 @@ import re
 
 from agent.recordings.header_row import HeaderRow
 from agent.recordings.names import edge
-from agent.recordings.time_columns import part_named
 
 
 def calendar_columns(row: HeaderRow, named: list[int]) -> list[int]:
@@ -42,7 +41,7 @@ def end_columns(row: HeaderRow, time: list[int], taken: set[int]) -> list[int]:
 
 
 def _parts(row: HeaderRow, *parts: str) -> list[int]:
-    places = {part_named(name): place for place, name in enumerate(row.names)}
+    places = {part: place for place, part in enumerate(row.time_parts)}
     return [places[part] for part in parts if part in places]
 
 

@@ -13,6 +13,7 @@ from agent.recordings.recording import DEFAULT_INTERVAL_S
 HOUR_S, DAY_S = 3600, 86400
 GAP_STEPS = 1.5  # a step longer than this many usual ones holds a gap
 NEIGHBOURS = 4  # on each side; a logger's interval may change along a file
+SAME_STEP = 0.1  # the share by which steps of one pace may differ, as months do
 _LAST_INCLUDED_S = (1, 60, DAY_S)  # as in 00:00 to 00:59, or 1 to 31 January
 
 
@@ -38,6 +39,29 @@ def lengths_as_stated(times_s: Sequence[float], stated_s: Sequence[float], zone:
     included_s = median_low(left_s) if left_s and median_low(left_s) in _LAST_INCLUDED_S else 0
     rows = zip(stated_s, [*steps_s, math.inf], lengths_from_steps(times_s, False, zone), strict=True)
     return array("d", (min(stated + included_s, step) if stated > 0 else usual for stated, step, usual in rows))
+
+
+def lengths_of_amounts(
+    times_s: Sequence[float], lengths_s: Sequence[float], rows: list[int], backwards: bool, zone: tzinfo | None
+) -> Sequence[float]:
+    """The rows' lengths, made longer for the `rows` with an amount if those keep a slower pace of their own.
+
+    So an hour's energy among quarter-hourly temperatures lasts an hour. Blanks at odd times are only missing values.
+    """
+    own_times_s = [times_s[row] for row in rows]
+    steps_s = [later - earlier for earlier, later in pairwise(own_times_s)]
+    if len(steps_s) < 2 or (usual_s := median_low(steps_s)) <= GAP_STEPS * median_low(lengths_s):
+        return lengths_s
+    if sum(is_same_step(step_s, usual_s) for step_s in steps_s) < 0.75 * len(steps_s):
+        return lengths_s
+    longer_s = array("d", lengths_s)
+    for row, length_s in zip(rows, lengths_from_steps(own_times_s, backwards, zone), strict=True):
+        longer_s[row] = length_s
+    return longer_s
+
+
+def is_same_step(step_s: float, usual_s: float) -> bool:
+    return abs(step_s - usual_s) <= SAME_STEP * usual_s
 
 
 def ends_whole(unit_s: int, times_s: Sequence[float], zone: tzinfo | None) -> bool:

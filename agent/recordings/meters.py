@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 from agent.recordings.cells import LENGTH, VALUE, Cells, Key
 from agent.recordings.guessing import guess
+from agent.recordings.intervals import is_same_step
 from agent.recordings.joining import Series, join_changes, join_samples
 from agent.recordings.options import Options, Unreadable, shown
 from agent.recordings.ordering import in_order
 from agent.recordings.quantities import Quantity
+from agent.recordings.recording import usual_interval_s
 from agent.recordings.summer_time import stray_rows
 from agent.recordings.units import Conversion
 
@@ -23,6 +25,7 @@ class MeterTable(NamedTuple):
     addends: dict[str, list[Sequence[float]]]  # by channel; several where they are to be added
     lengths_s: Sequence[float] = ()  # of the rows' intervals, where the file states them
     notes: tuple[str, ...] = ()
+    resampled: Sequence[str] = ()  # the channels whose values were repeated or thinned out to fit the rows
 
 
 def meter_tables(cells: Cells) -> Iterator[tuple[Key, MeterTable]]:
@@ -74,19 +77,25 @@ def _by_quantity(cells: Cells, key: Key, rows: Sequence[int]) -> Iterator[tuple[
     for row in rows:
         rows_of[cells.quantities.used[cells.quantities.of_row[row]]].append(row)
     ordered = {quantity: in_order(cells, its_rows) for quantity, its_rows in rows_of.items()}
-    join = join_changes if cells.header.form.on_change else join_samples
+    on_change = cells.header.form.on_change
     for owner, quantities in _by_owner(list(ordered), named=meter is not None).items():
         series = [Series(one.channel, ordered[one].times_s, ordered[one].columns[VALUE]) for one in quantities]
         if LENGTH in cells.columns:
             series.append(Series(LENGTH, series[0].times_s, ordered[quantities[0]].columns[LENGTH]))
-        joined = join(series)
+        joined = join_changes(series) if on_change else join_samples(series)
         addends = defaultdict(list)
         for one, values in zip(series, joined.columns, strict=True):
             if has_values(values):
                 addends[one.channel].append(values)
         lengths_s = addends.pop(LENGTH, [()])[0]
         notes = tuple(note for one in quantities for note in ordered[one].notes)
-        yield (gateway, owner or meter), MeterTable(joined.times_s, dict(addends), lengths_s, notes)
+        resampled = _at_another_pace(series, joined.times_s) if on_change else ()
+        yield (gateway, owner or meter), MeterTable(joined.times_s, dict(addends), lengths_s, notes, resampled)
+
+
+def _at_another_pace(series: list[Series], times_s: Sequence[float]) -> list[str]:
+    step_s = usual_interval_s(times_s)
+    return sorted({one.channel for one in series if not is_same_step(usual_interval_s(one.times_s), step_s)})
 
 
 def _by_owner(quantities: list[Quantity], named: bool) -> dict[str, list[Quantity]]:

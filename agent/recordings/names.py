@@ -10,7 +10,7 @@ from agent.recordings.units import find_conversion, units_of
 BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _DATE_NAMES = {"date", "datum", "dato", "day"}
 _TIME_NAMES = {"time", "zeit", "uhrzeit", "tid", "timestamp", "time_stamp", "datetime", "date_time", "zeitstempel"}
-_TIME_WORDS = {"interval", "period", "utc", "gmt", "local", "stamp", "of", *_DATE_NAMES, *_TIME_NAMES}
+_TIME_WORDS = {"interval", "period", "hour", "utc", "gmt", "local", "stamp", "of", *_DATE_NAMES, *_TIME_NAMES}
 _EDGES = {
     "start": {"start", "from", "begin", "beginning", "von", "beginn", "fra", "från"},
     "end": {"end", "ending", "to", "until", "bis", "ende", "til", "till"},

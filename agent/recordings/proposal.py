@@ -9,7 +9,6 @@ from agent.recordings.guessing import guess
 from agent.recordings.header_row import HeaderRow
 from agent.recordings.names import recognise
 from agent.recordings.options import Options
-from agent.recordings.time_columns import part_named
 from agent.recordings.units import Conversion, units_of
 
 MOST_LISTED = 30
@@ -31,7 +30,7 @@ def propose(row: HeaderRow, options: Options) -> str:
         if place not in taken and "meter" not in lines and _METER.fullmatch(name) and not guess(row.cells[place]):
             lines["meter"] = f"meter = {_quoted(_source(row, [place]))}"
             taken.add(place)
-    numbers = [place for place in row.meter_columns(taken) if not part_named(row.names[place])]
+    numbers = [place for place in row.meter_columns(taken) if not row.time_parts[place]]
     for channel, places in _guesses(row, numbers).items():
         if channel not in given:
             lines[channel] = _channel_line(row, channel, places)
@@ -58,12 +57,12 @@ def _time_columns(row: HeaderRow) -> list[int]:
     clocks = [place for place in places if row.is_clock(place) and ":" in row.first_value(place)]
     dates = [place for place in places if _DATE.match(row.first_value(place)[:60])]
     dates.sort(key=lambda place: (row.is_date(place), recognise(row.names[place]).target != "time"))
-    parts = [place for place in places if part_named(row.names[place])]
+    parts = [place for place in places if row.time_parts[place]]
     if not dates:
         return parts + clocks[:1] if len(parts) > 1 else []
     if not row.is_date(dates[0]):
         return dates[:1]
-    hours = [place for place in parts if part_named(row.names[place]) in ("hour", "minute")]
+    hours = [place for place in parts if row.time_parts[place] in ("hour", "minute")]
     return dates[:1] + (clocks[:1] or hours)
 
 

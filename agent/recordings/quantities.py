@@ -47,12 +47,11 @@ class Quantities:
         """How to read the rows of a name that `find` knows."""
         quantity = self._known[name]
         assert quantity
-        if places.unit is not None and not (quantity.mapped and quantity.unit):
-            return Column(quantity.channel, quantity.label, places.value, Conversion(), places.unit)
-        if not quantity.unit:
+        if not quantity.unit and places.unit is None:
             self._without_unit[quantity.label] = quantity
         conversion = find_conversion(quantity.channel, quantity.unit) or Conversion()
-        return Column(quantity.channel, quantity.label, places.value, conversion)
+        unit_position = None if quantity.mapped and quantity.unit else places.unit
+        return Column(quantity.channel, quantity.label, places.value, conversion, unit_position)
 
     def add_rows(self, names: Iterable[Name]) -> None:
         self.of_row.extend(quantity.number for name in names if (quantity := self._known[name]))

@@ -30,16 +30,21 @@ def is_clock(text: str) -> bool:
     return _CLOCK_ONLY.fullmatch(text[:60]) is not None
 
 
-def part_named(name: str) -> str | None:
-    return next((part for part, names in _PART_NAMES.items() if re.fullmatch(names, name)), None)
+def parts_named(names: list[str]) -> list[str | None]:
+    """The part of a time that each plain name stands for. 'mm' is the month, but after the hour the minute."""
+    parts: list[str | None] = []
+    for name in names:
+        part = next((part for part, spellings in _PART_NAMES.items() if re.fullmatch(spellings, name)), None)
+        parts.append("minute" if name == "mm" and "hour" in parts and "month" in parts else part)
+    return parts
 
 
 def find_parts(names: list[str], values: list[str]) -> tuple[str, ...]:
     """What each of a time's columns holds: by its first value, by its plain name, or else by its place in the order."""
     parts: list[str | None] = []
-    for name, value in zip(names, values, strict=True):
+    for named, value in zip(parts_named(names), values, strict=True):
         whole = "clock" if is_clock(value) else "date" if len(value) >= 6 and looks_like_time(value) else None
-        parts.append(whole or part_named(name))
+        parts.append(whole or named)
     if len(parts) == 2 and not {"year", "month", "hour"} & set(parts) and "clock" not in parts:
         return "date", "hour" if values[1].isdigit() and len(values[1]) <= 2 else "clock"
     if len(parts) == 2 and "clock" in parts:

@@ -507,3 +507,80 @@ def test_whole_hours_that_may_be_stamped_at_their_end_get_a_note(read):
 def test_a_counter_that_runs_backwards_during_export_stays_one(read):
     readings = [round(12000 + 8 * math.sin(n / 3.82), 1) for n in range(192)]
     assert values(read(hourly(readings, "Energy (kWh)")))[None]["energy_kwh"] == readings
+
+
+@pytest.mark.parametrize("stamps", ["start", "end"])
+@pytest.mark.parametrize("shape", ["a row for each quantity", "a column for each"])
+def test_hourly_consumption_among_quarter_hourly_rows_lasts_an_hour(read, shape, stamps):
+    late = stamps == "end"
+    temperatures = {(quarter + late) / 4: 40 + quarter for quarter in range(12)}
+    amounts = {hour + late: kwh for hour, kwh in enumerate([10, 30, 20])}
+    rows = [["time", "return_c", "energy_kwh"]]
+    rows += ([at(hour), degrees, amounts.get(hour, "")] for hour, degrees in temperatures.items())
+    if shape == "a row for each quantity":
+        rows = [["time", "sensor", "value"], *([at(hour), "energy_kwh", kwh] for hour, kwh in amounts.items())]
+        rows += ([at(hour), "return_c", degrees] for hour, degrees in temperatures.items())
+    found = read(spelled(rows), per_interval=True, stamps=stamps)
+    on_the_hour = [10, None, None, None, 30, None, None, None, 20, None, None, None]
+    assert values(found)[None] == {
+        "hours": [quarter / 4 for quarter in range(12)],
+        "return_c": list(range(40, 52)),
+        "power_kw": on_the_hour,
+        "used_energy_kwh": on_the_hour,
+    }
+    assert list(found[None, None].ends_s[::4]) == [at(hour).timestamp() for hour in (1, 2, 3)]
+
+
+def test_consumption_with_irregular_blanks_lasts_a_row(read):
+    amounts = [4, "", "", 6, "", 5, "", "", "", "", 7, "", "", 3]
+    found = read(hourly([f"{kwh},40" for kwh in amounts], "energy_kwh,return_c"), per_interval=True)
+    assert values(found)[None]["power_kw"] == [kwh or None for kwh in amounts]
+
+
+def test_states_that_are_held_over_several_rows_are_not_added_up(read):
+    rows = [["entity_id", "state", "last_changed"]]
+    rows += (["sensor.energy", kwh, at(hour)] for hour, kwh in enumerate([10, 30, 20, 5, 25, 8]))
+    assert values(read(spelled(rows)))[None]["used_energy_kwh"] == [10, 30, 20, 5, 25, 8]
+    rows += (["sensor.return", 40 + minute, at(minute / 60)] for minute in range(0, 360, 5))
+    with pytest.raises(InputError, match=r"energy_kwh.*--no-per-interval"):
+        read(spelled(rows))
+
+
+@pytest.mark.parametrize(
+    ("text", "channel", "expected"),
+    [
+        ("RoundedReadTime,Flow 1\n,m3/h\n2026-02-17,2\n", "flow_m3h", [2]),
+        ("RoundedReadTime,Flow 1,Volumen 1\n,-,m3\n2026-02-17,500,1\n", "flow_m3h", [0.5]),
+        ("RoundedReadTime,Flow 1,Enhed\n2026-02-17,2,m3/h\n2026-02-18,500,\n", "flow_m3h", [2, 0.5]),
+        ("time,Power (W),Unit\n2026-02-17,1500,\n2026-02-18,2,kW\n", "power_kw", [1.5, 2]),
+        ("time,sensor,value,unit\n2026-02-17,power_w,1500,\n2026-02-18,power_w,2,kW\n", "power_kw", [1.5, 2]),
+    ],
+)
+def test_a_rows_unit_goes_before_the_headers_and_that_before_a_systems_usual_one(read, text, channel, expected):
+    assert values(read(text))[None][channel] == expected
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_file_may_not_change_between_rows_and_columns_of_quantities(read, order):
+    sections = ["time,sensor,value\n2026-02-17,power,1\n", "time,return_c\n2026-02-18,40\n"]
+    with pytest.raises(InputError, match=r"line 3: .*a row for each quantity.*split"):
+        read("".join(sections[::order]))
+
+
+@pytest.mark.parametrize(
+    ("name", "channel"),
+    [("heat_outlet_temperature", "return_c"), ("heat_output_power", "power_kw"), ("house_t_out", "outdoor_c")],
+)
+def test_only_t_out_as_words_of_their_own_mean_outdoors(read, name, channel):
+    assert values(read(spelled([["time", "sensor", "value"], [at(0), name, 9]])))[None] == {"hours": [0], channel: [9]}
+
+
+def test_a_column_called_hour_ending_ends_its_intervals_in_part_of_a_day_too(read):
+    found = read("Date,Hour Ending,power_kw\n2026-02-17,7,1\n2026-02-17,8,2\n")
+    assert values(found)[None] == {"hours": [0, 1], "power_kw": [1, 2]}
+
+
+@pytest.mark.parametrize("columns", [(), ("time=YYYY+MM+DD+hh+mm",)])
+def test_mm_after_the_hour_is_the_minute(read, columns):
+    found = read("YYYY,MM,DD,hh,mm,power_kw\n2026,02,17,06,06,1\n2026,02,17,07,06,2\n", columns=columns)
+    assert values(found)[None] == {"hours": [0.1, 1.1], "power_kw": [1, 2]}

@@ -28,11 +28,12 @@ class Form(NamedTuple):
                 return places[:1]
         return _fitting(self.joined[target], cells) if target in self.joined else []
 
-    def unit_in(self, channel: str, cell: str) -> str:
+    def unit_of(self, channel: str, cell: str, stated: str) -> str:
+        """By the header's pattern, or else as the file has `stated` it in another way, or else the usual one."""
         for pattern in (*self.columns.get(channel, ()), self.joined.get(channel, "")):
             if found := re.fullmatch(pattern, cell, re.IGNORECASE):
-                return found.groupdict().get("unit") or self.units.get(channel, "")
-        return ""
+                return found.groupdict().get("unit") or stated or self.units.get(channel, "")
+        return stated
 
 
 def find_form(cells: list[str]) -> Form:
