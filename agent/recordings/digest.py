@@ -9,6 +9,7 @@ from agent.checks.wording import duration
 from agent.cooling import Cooling, cooling_of_totals, cooling_over, with_cooling
 from agent.messages import Hour, Json, iso_time
 from agent.recordings.recording import GAP_STEPS, Recording, usual_interval_s
+from agent.text import counted
 from agent.water import heat_kwh_m3
 
 MOST_ROWS = 10_007  # that a mean is taken from; prime, so that they do not keep step with the day
@@ -118,14 +119,14 @@ class Digest:
     def _counters_against_rates(self) -> Iterator[str]:
         is_rough = len(self._rows) < FEWEST_ROWS or self._interval_s > 2 * 3600
         for rate, name, total in (("power_kw", "energy", self._energy), ("flow_m3h", "volume", self._volume)):
-            counted = total.rate()
-            if counted is None or rate not in self._columns:
+            by_counter = total.rate()
+            if by_counter is None or rate not in self._columns:
                 continue
             read = self._mean(self._columns[rate], abs if self._kind in THERMAL_KINDS else _drawn)
-            if read and (doubt := _doubt(counted, read, ROUGH_AGREEMENT if is_rough else AGREEMENT)):
+            if read and (doubt := _doubt(by_counter, read, ROUGH_AGREEMENT if is_rough else AGREEMENT)):
                 label = describe(rate).label.lower()
                 yield (
-                    f"{name} and {label} disagree: the {name} gives a mean of {_amount(rate, counted)}, and the"
+                    f"{name} and {label} disagree: the {name} gives a mean of {_amount(rate, by_counter)}, and the"
                     f" {label} {_amount(rate, read)}; {doubt}"
                 )
 
@@ -175,4 +176,4 @@ def _amount(channel: str, value: float) -> str:
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}" if count else f"no {noun}s"
+    return counted(count, noun) if count else f"no {noun}s"
