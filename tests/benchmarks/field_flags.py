@@ -7,6 +7,7 @@ no_response is ignored: the gaps are real. Figures "a year" count time with data
 
 found      labelled events in which a flag of any severity is raised (two hours of grace), or one other than drift is up
 plain      the same, of the events whose shape is not "within range"
+strictly   the same two, without credit for a recurring flag that was up before the event
 reports    flags of any severity raised outside the labels, a year
 warnings   those of them that are, or become, a warning or alarm
 callouts   warnings that come more than a day after the last call-out
@@ -48,8 +49,9 @@ def episodes(command, path):
             continue
         time = seconds(m["time"])
         episode = found.setdefault(
-            m["episode"], {"code": m["code"], "start": time, "end": float("inf"), "warned": None}
+            m["episode"], {"code": m["code"], "start": time, "end": float("inf"), "warned": None, "recurring": False}
         )
+        episode["recurring"] |= "occurrences" in m
         if m["state"] == "cleared":
             episode["end"] = time
         elif m["severity"] != "info" and episode["warned"] is None:
@@ -65,9 +67,12 @@ def score(command, path, labels):
         (seconds(row["start"]), seconds(row["end"]) + GRACE, row["shape"]) for row in labels if row["file"] == path.name
     ]
     for start, end, shape in events:
-        hit = any(start <= f["start"] <= end or (f["code"] != "drift" and f["start"] < start < f["end"]) for f in flags)
+        raised = any(start <= f["start"] <= end for f in flags)
+        up = [f for f in flags if f["code"] != "drift" and f["start"] < start < f["end"]]
+        hit, strict_hit = raised or bool(up), raised or any(not f["recurring"] for f in up)
         plain = shape != "within range"
-        tally.update(events=1, found=hit, plain_events=plain, plain=hit and plain)
+        tally.update(events=1, found=hit, found_strictly=strict_hit)
+        tally.update(plain_events=plain, plain=hit and plain, plain_strictly=strict_hit and plain)
 
     def outside(time):
         return not any(start <= time <= end for start, end, _ in events)
@@ -90,9 +95,9 @@ def score(command, path, labels):
 
 
 def figures(tally):
-    shares = {"found": "events", "plain": "plain_events"}
+    wholes = {"found": "events", "plain": "plain_events", "found_strictly": "events", "plain_strictly": "plain_events"}
     return (
-        {name: round(tally[name] / tally[whole], 2) for name, whole in shares.items() if tally[whole]}
+        {name: f"{tally[name]} of {tally[whole]}" for name, whole in wholes.items() if tally[whole]}
         | {name: round(tally[name] / tally["years"], 1) for name in ("reports", "warnings", "callouts")}
         | {name: round(tally[name] / tally["years"], 3) for name in ("flagged", "noted")}
         | {"years": round(tally["years"], 2)}
