@@ -29,6 +29,7 @@ SUNDAY = 6
 DAILY_STEP_S = 36 * HOUR_S  # readings up to this far apart stand for their hours in every model
 
 _MAX_DAILY_SPAN_S = 3 * DAY_S
+_SPARSE_WEATHER_HOURS = WEATHER_GAP_HOURS + 2  # temperatures this far apart are held, and closer ones interpolated
 _LOOK_AHEAD_S = 45 * DAY_S  # for the reading that closes the period's last month
 _NO_GROWTHS = Growths(*np.empty((3, 0)))
 _TAG_SLACK = 0.1  # of the period: a fault that was tagged until so near its end has not been seen mended
@@ -137,25 +138,12 @@ class HistoryReader:
         history = History(meter, self._scope, channels)
         self._spread_readings(history)
         history.gateway = self._rows(select(gateways).filter_by(gateway=meter.gateway))[0]
-        outdoor_c = self._outdoor_c(
-            meter, held(channels["outdoor_c"], WEATHER_GAP_HOURS + 2), history.gateway["last_seen_s"] is None
-        )
+        own_c = held(channels["outdoor_c"], _SPARSE_WEATHER_HOURS)
+        outdoor_c = self._outdoor_c(meter, own_c, imported=history.gateway["last_seen_s"] is None)
         if history.step_s >= DAY_S / 2:  # a day's load goes with the day's weather
             outdoor_c = np.repeat(daily_means(outdoor_c, min_hours=12), 24)
-        history.tags = self._rows(
-            select(tags)
-            .filter_by(gateway=meter.gateway, meter=meter.meter)
-            .where(tags.c.from_s < span.to_s, tags.c.to_s > span.from_s)
-            .order_by(tags.c.from_s)
-        )
         history.tagged = paused
-        for tag in history.tags:
-            hours = history.within((tag["from_s"], tag["to_s"]))
-            lasts = tag["from_s"] < period.to_s <= tag["to_s"] + _TAG_SLACK * period.days * DAY_S
-            if tag["kind"] == "faulty" and lasts:
-                history.known_fault = tag
-                hours &= ~history.in_period  # it must not pass for normal, and is still to be mended
-            history.tagged |= hours
+        self._read_tags(history)
         for values in (*channels.values(), *history.spread.values()):
             values[history.tagged] = np.nan
         channels["outdoor_c"] = history.spread["outdoor_c"] = outdoor_c
@@ -170,8 +158,24 @@ class HistoryReader:
         history.last_s = self._connection.scalar(select(func.max(windows.c.start_s)).filter_by(meter_id=meter.id))
         return history
 
+    def _read_tags(self, history: History) -> None:
+        meter, span, period = history.meter, self._scope.span, self._scope.period
+        history.tags = self._rows(
+            select(tags)
+            .filter_by(gateway=meter.gateway, meter=meter.meter)
+            .where(tags.c.from_s < span.to_s, tags.c.to_s > span.from_s)
+            .order_by(tags.c.from_s)
+        )
+        for tag in history.tags:
+            hours = history.within((tag["from_s"], tag["to_s"]))
+            lasts = tag["from_s"] < period.to_s <= tag["to_s"] + _TAG_SLACK * period.days * DAY_S
+            if tag["kind"] == "faulty" and lasts:  # it is still to be mended, so the period is judged
+                history.known_fault = tag
+                hours &= ~history.in_period
+            history.tagged |= hours
+
     def _spread_readings(self, history: History) -> None:
-        """Over a long time a counter knows better than a gauge that was read once."""
+        """Gives each hour a value from sparse readings. A counter's growth goes before a gauge that was read once."""
         span, period, channels = self._scope.span, self._scope.period, history.channels
         counters = dict(zip(("power_kw", "flow_m3h"), self._growths(history.meter), strict=True))
         long = {name: growths.lasting(MAX_COUNTER_SPAN_S, np.inf) for name, growths in counters.items()}
@@ -204,18 +208,19 @@ class HistoryReader:
             alone = gauge.is_(None) & span_s.is_not(None) & window.start_s.between(*period)
             return (span_s > MAX_COUNTER_SPAN_S) | alone
 
-        conditions = wanted(energy_span_s, window.power_kw), wanted(window.volume_m3_span_s, window.flow_m3h)
+        energy_wanted = wanted(energy_span_s, window.power_kw)
+        volume_wanted = wanted(window.volume_m3_span_s, window.flow_m3h)
         query = select(
             window.start_s + window.seconds,
-            case((conditions[0], energy_span_s)),
+            case((energy_wanted, energy_span_s)),
             energy,
-            case((conditions[1], window.volume_m3_span_s)),
+            case((volume_wanted, window.volume_m3_span_s)),
             window.volume_m3_delta,
         ).where(
             window.meter_id == meter.id,
             window.start_s.between(span.from_s, span.to_s + _LOOK_AHEAD_S),
             window.synced,
-            or_(*conditions),
+            or_(energy_wanted, volume_wanted),
         )
         rows = _numbers(self._connection, query.order_by(window.start_s))
         ends_s, energy_spans_s, energies, volume_spans_s, volumes = np.where(np.abs(rows) < LARGEST, rows, np.nan).T
@@ -255,7 +260,7 @@ class HistoryReader:
             rows = _numbers(self._connection, query.where(weather.c.time_s.between(span.from_s, span.to_s - 1)))
             self._weather[region] = np.full(round(span.days * 24), np.nan)
             self._weather[region][(rows[:, 0].astype(np.int64) - span.from_s) // HOUR_S] = rows[:, 1]
-            self._weather[region] = held(self._weather[region], WEATHER_GAP_HOURS + 2)
+            self._weather[region] = held(self._weather[region], _SPARSE_WEATHER_HOURS)
         return self._weather[region]
 
 

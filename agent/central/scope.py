@@ -11,6 +11,8 @@ from agent.central.schema import episodes, gateways, meters, windows
 from agent.errors import InputError
 from agent.messages import GATEWAY_METER, iso_time
 
+MeterKey = tuple[str, str]  # gateway and meter
+
 HOUR_S = 3600
 DAY_S = 86400
 PERIOD_DAYS = 28
@@ -22,7 +24,9 @@ NO_METER_ID = -1
 _TOGETHER_S = 7 * DAY_S  # meters whose data end this near each other end together
 _WITNESS_SHARE = 0.1  # of the meters
 _FEW_METERS = 20  # up to here, each meter's last windows are looked at
-_LAST_WINDOWS, _MAX_STRAYS, _STRAY_STEPS = 30, 4, 5
+_LAST_WINDOWS = 30
+_MAX_STRAYS = 4
+_STRAY_STEPS = 5  # the gap before a stray window, in the meter's usual steps
 
 
 class Meter(NamedTuple):
@@ -35,6 +39,10 @@ class Meter(NamedTuple):
     @property
     def name(self) -> str:
         return f"{self.gateway}/{self.meter}"
+
+    @property
+    def key(self) -> MeterKey:
+        return self.gateway, self.meter
 
 
 class Period(NamedTuple):
@@ -82,7 +90,7 @@ def list_meters(connection: Connection) -> list[Meter]:
         ~with_meter, gateways.c.renamed_to.is_(None), gateways.c.retired_s.is_(None)
     )
     found += [Meter(NO_METER_ID, name, GATEWAY_METER, "sensor", name) for name in connection.scalars(bare)]
-    return sorted(found, key=lambda meter: (meter.gateway, meter.meter))
+    return sorted(found, key=lambda meter: meter.key)
 
 
 def choose_periods(
@@ -95,8 +103,8 @@ def choose_periods(
     """Cuts both to the days that the database holds. By default its last four weeks, against the year before them."""
     extent = data_extent(connection, now_s)
     if period is None:
-        days = Period(extent.held.from_s, extent.end_s).days
-        days = min(PERIOD_DAYS, max(1, round(days / 3) if needs_reference else math.ceil(days)))
+        held_days = Period(extent.held.from_s, extent.end_s).days
+        days = min(PERIOD_DAYS, max(1, round(held_days / 3) if needs_reference else math.ceil(held_days)))
         from_s = _ceil(extent.end_s, DAY_S) - days * DAY_S
         if reference is not None and from_s < reference[1] < extent.end_s:
             from_s = reference[1]
@@ -114,37 +122,55 @@ def cut_periods(reference: tuple[int, int], period: tuple[int, int], held: Perio
 
 
 class Extent(NamedTuple):
-    held: Period
+    held: Period  # what a reference or period is cut to
     end_s: int  # where the fleet's data end, less a mistyped date or a clock that ran ahead
     beyond: int  # how many meters have something more than a week later
 
 
+class _Readings(NamedTuple):
+    """The starts of a meter's first and last windows."""
+
+    meter_id: int
+    first_s: int
+    last_but_one_s: int | None
+    last_s: int
+
+    @property
+    def reach_s(self) -> int:
+        """A day's reading stands for the whole of that day."""
+        daily = self.last_but_one_s is not None and abs(self.last_s - self.last_but_one_s - DAY_S) <= HOUR_S
+        return self.last_s + DAY_S - 1 if daily else self.last_s
+
+
 def data_extent(connection: Connection, now_s: float) -> Extent:
-    own = select(windows.c.start_s).where(windows.c.meter_id == meters.c.id, windows.c.synced).limit(1)
-    latest = own.order_by(windows.c.start_s.desc())
-    columns = (own.order_by(windows.c.start_s), latest, latest.offset(1))
-    query = select(meters.c.id, *(column.scalar_subquery() for column in columns))
-    firsts_s, lasts_s, ends_s = [], {}, []
-    for meter_id, first_s, last_s, before_s in connection.execute(query):
-        if first_s is not None:
-            firsts_s.append(first_s)
-            lasts_s[meter_id] = last_s
-            daily = before_s is not None and abs(last_s - before_s - DAY_S) <= HOUR_S
-            ends_s.append(last_s + DAY_S - 1 if daily else last_s)  # a day's row stands for the whole of it
+    fleet = _first_and_last_readings(connection)
     flagged = select(func.min(episodes.c.raised_s), func.max(episodes.c.raised_s)).group_by(episodes.c.gateway)
     flags_s = [time_s for row in connection.execute(flagged) for time_s in row]
-    believed_s = list(lasts_s.values())
-    if len(lasts_s) <= _FEW_METERS:
-        believed_s = [_last_before_strays(connection, meter_id) for meter_id in lasts_s]
-    last_s = _common_end_s(believed_s or flags_s or [int(now_s)], now_s)
+    firsts_s = [meter.first_s for meter in fleet]
+    if len(fleet) <= _FEW_METERS:
+        lasts_s = [_last_before_strays(connection, meter.meter_id) for meter in fleet]
+    else:
+        lasts_s = [meter.last_s for meter in fleet]
+
+    last_s = _common_end_s(lasts_s or flags_s or [int(now_s)], now_s)
     last_s = max(time_s for time_s in (last_s, *flags_s) if time_s <= last_s + _TOGETHER_S)
     end_s = _floor(last_s, HOUR_S) + HOUR_S
     if end_s % DAY_S == HOUR_S and end_s - min(firsts_s, default=end_s) > _TOGETHER_S:
         end_s -= HOUR_S  # a reading at midnight closes a day, and must not cost the period one
+
     # A period that is asked for may reach all that is not in the future.
-    reach_s = max(time_s for time_s in (last_s, *ends_s, *flags_s) if time_s <= max(now_s, end_s) + DAY_S)
+    reaches_s = [last_s, *flags_s, *(meter.reach_s for meter in fleet)]
+    reach_s = max(time_s for time_s in reaches_s if time_s <= max(now_s, end_s) + DAY_S)
     held = Period(_floor(min([last_s, *firsts_s, *flags_s]), DAY_S), _floor(reach_s, HOUR_S) + HOUR_S)
-    return Extent(held, end_s, sum(time_s > end_s + _TOGETHER_S for time_s in lasts_s.values()))
+    return Extent(held, end_s, beyond=sum(meter.last_s > end_s + _TOGETHER_S for meter in fleet))
+
+
+def _first_and_last_readings(connection: Connection) -> list[_Readings]:
+    """Of the meters that have any."""
+    own = select(windows.c.start_s).where(windows.c.meter_id == meters.c.id, windows.c.synced).limit(1)
+    first, last = own.order_by(windows.c.start_s), own.order_by(windows.c.start_s.desc())
+    query = select(meters.c.id, *(column.scalar_subquery() for column in (first, last.offset(1), last)))
+    return [meter for meter in map(_Readings._make, connection.execute(query)) if meter.first_s is not None]
 
 
 def _common_end_s(lasts_s: list[int], now_s: float) -> int:
@@ -168,7 +194,8 @@ def _last_before_strays(connection: Connection, meter_id: int) -> int:
     if len(steps_s) <= 2 * _MAX_STRAYS:
         return starts_s[0]
     long_s = max(_TOGETHER_S, _STRAY_STEPS * statistics.quantiles(steps_s, n=4)[-1])
-    return starts_s[max((place + 1 for place in range(_MAX_STRAYS) if steps_s[place] > long_s), default=0)]
+    strays = max((place + 1 for place in range(_MAX_STRAYS) if steps_s[place] > long_s), default=0)
+    return starts_s[strays]
 
 
 def _cut(period: tuple[int, int], held: Period) -> Period:

@@ -45,7 +45,7 @@ class Growths(NamedTuple):
 
 
 def held(values: Floats, least_step_hours: int = 2) -> Floats:
-    """A copy in which readings that are usually so far apart stand until the next, but not across a gap."""
+    """A copy in which readings that are usually that many hours apart last until the next, but not across a gap."""
     filled, known = values.copy(), np.flatnonzero(np.isfinite(values))
     steps = np.diff(known)
     if (steps >= least_step_hours).sum() < 2:
@@ -62,7 +62,8 @@ def latest_step_s(read_s: Integers, long: Growths, until_s: float) -> int | None
     """How far apart the last readings before that time usually are, from the hours read and the long growths."""
     steps_s = np.diff(read_s) if len(read_s) > 2 else np.empty(0)
     starts_s = np.concatenate([read_s[: len(steps_s)], long.ends_s - long.spans_s])
-    steps_s = np.concatenate([steps_s, long.spans_s])[np.argsort(starts_s)][: (starts_s < until_s).sum()]
+    order = np.argsort(starts_s)
+    steps_s = np.concatenate([steps_s, long.spans_s])[order[starts_s[order] < until_s]]
     if not len(steps_s):
         return None
     return HOUR_S * round(float(np.quantile(steps_s[-_LATEST_STEPS:], 0.5, method="lower")) / HOUR_S)

@@ -8,15 +8,15 @@ from sqlalchemy import Connection, Select, case, select
 
 from agent.central.database import append
 from agent.central.register_tables import run_entries, runs
-from agent.central.scope import DAY_S, Period
+from agent.central.scope import DAY_S, MeterKey, Period
 from agent.messages import Json
 
 LISTED_STATES = ("finding", "known")
+CHANGES = ("new", "worse", "gone")
+_COLUMNS = ("gateway", "meter", "rank", "score", "state", "change")  # the fields of a line that have a column too
 _WORSE_POINTS = 5.0  # of the combined score: a large stake that has nearly doubled
 _WORSE_METHOD_SHARE = 1.25
 _WORSE_COOLING_K = 2.0
-
-_Key = tuple[str, str]  # gateway and meter
 
 
 class Run(NamedTuple):
@@ -32,15 +32,14 @@ def latest_run(connection: Connection, method: str | None = None) -> Run | None:
 
 
 def run_before(connection: Connection, period: Period, method: str | None, lines: Sequence[Json]) -> Run | None:
-    """The run to compare with. One that ends on the same day and says the same is this run, made once more."""
-    query = _newest_first(method).where(runs.c.to_s <= period.to_s)
-    before = _first(connection, query)
-    if before and _repeats(connection, before, period, method, lines):
-        return _first(connection, query.where(runs.c.id != before.id))
-    return before
+    """The run to compare with."""
+    query = _ending_by(period, method)
+    if repeated := _repeated_run(connection, period, method, lines):
+        query = query.where(runs.c.id != repeated.id)
+    return _first(connection, query)
 
 
-def changes(connection: Connection, before: Run, method: str | None, lines: Sequence[Json]) -> dict[_Key, str]:
+def changes(connection: Connection, before: Run, method: str | None, lines: Sequence[Json]) -> dict[MeterKey, str]:
     """A finding is gone only if its meter could be judged."""
     listed = select(run_entries).where(run_entries.c.run_id == before.id, run_entries.c.state.in_(LISTED_STATES))
     earlier = {(row.gateway, row.meter): json.loads(row.line) for row in connection.execute(listed)}
@@ -61,21 +60,18 @@ def store_run(
     connection: Connection, period: Period, method: str | None, lines: Sequence[Json], summary: Json, now_s: float
 ) -> None:
     """Within a `writing` transaction. Only the latest run keeps the meters that had nothing to report."""
-    before = _first(connection, _newest_first(method).where(runs.c.to_s <= period.to_s))
-    if before and _repeats(connection, before, period, method, lines):
-        connection.execute(run_entries.delete().where(run_entries.c.run_id == before.id))
-        connection.execute(runs.delete().where(runs.c.id == before.id))
+    if repeated := _repeated_run(connection, period, method, lines):
+        connection.execute(run_entries.delete().where(run_entries.c.run_id == repeated.id))
+        connection.execute(runs.delete().where(runs.c.id == repeated.id))
     latest = latest_run(connection, method)
     run = {"method": method or "", "made_s": now_s, **period._asdict(), "summary": json.dumps(summary)}
     run_id = connection.execute(runs.insert().values(run).returning(runs.c.id)).scalar_one()
-    rows = [
-        (run_id, *(line.get(name) for name in run_entries.c.keys()[1:-1]), _without_methods(line)) for line in lines
-    ]
-    append(connection, run_entries, run_entries.c.keys(), rows)
+    rows = [(run_id, *map(line.get, _COLUMNS), _without_methods(line)) for line in lines]
+    append(connection, run_entries, ("run_id", *_COLUMNS, "line"), rows)
     if latest:
-        older = latest.id if latest_run(connection, method) != latest else run_id
+        older_id = run_id if latest_run(connection, method) == latest else latest.id
         quiet = run_entries.c.state.in_(("normal", "not judged")) & run_entries.c.change.is_(None)
-        connection.execute(run_entries.delete().where(run_entries.c.run_id == older, quiet))
+        connection.execute(run_entries.delete().where(run_entries.c.run_id == older_id, quiet))
 
 
 def _newest_first(method: str | None) -> Select[Any]:
@@ -83,14 +79,21 @@ def _newest_first(method: str | None) -> Select[Any]:
     return select(runs).where(runs.c.method == (method or "")).order_by(end_s.desc(), runs.c.id.desc())
 
 
+def _ending_by(period: Period, method: str | None) -> Select[Any]:
+    return _newest_first(method).where(runs.c.to_s <= period.to_s)
+
+
 def _first(connection: Connection, query: Select[Any]) -> Run | None:
     row = connection.execute(query.limit(1)).first()
     return Run(row.id, row.made_s, Period(row.from_s, row.to_s), json.loads(row.summary)) if row else None
 
 
-def _repeats(connection: Connection, run: Run, period: Period, method: str | None, lines: Sequence[Json]) -> bool:
-    same_day = (run.period.to_s - 1) // DAY_S == (period.to_s - 1) // DAY_S
-    return same_day and not changes(connection, run, method, lines)
+def _repeated_run(connection: Connection, period: Period, method: str | None, lines: Sequence[Json]) -> Run | None:
+    """The last run, if it ends on the same day and says the same: it is this run, made once more."""
+    run = _first(connection, _ending_by(period, method))
+    if run is None or (run.period.to_s - 1) // DAY_S != (period.to_s - 1) // DAY_S:
+        return None
+    return None if changes(connection, run, method, lines) else run
 
 
 def _is_worse(line: Mapping[str, Any], earlier: Mapping[str, Any], method: str | None) -> bool:

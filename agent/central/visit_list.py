@@ -9,17 +9,18 @@ from sqlalchemy import Engine
 from sqlalchemy.exc import DBAPIError
 
 from agent.central.database import cause, take_turn, using_database, writing
+from agent.central.entry import Entry, plain
 from agent.central.models.words import counted, day
-from agent.central.ranking import Entry, plain, rank
+from agent.central.ranking import rank
 from agent.central.register import Place, places
 from agent.central.scope import DAY_S, Extent, Meter, Scope, data_extent
-from agent.central.stored_runs import changes, run_before, store_run
+from agent.central.stored_runs import CHANGES, changes, run_before, store_run
 from agent.central.workers import Workers
 from agent.checks.wording import duration
 from agent.messages import Json
 
-_REPAIRS = 10
-_OLD_S = 7 * DAY_S
+_REPAIRS = 10  # the summary says what so many repairs of poor cooling would gain
+_OLD_S = 7 * DAY_S  # data that ended longer ago get a note
 _RUNS_LOCK = 0x5AB57A15
 
 
@@ -32,26 +33,31 @@ def make_visit_list(
     meters: Sequence[Meter], workers: Workers, method: str | None = None, explain: int = 0, store: bool = True
 ) -> VisitList:
     scope, entries = workers.scope, rank(meters, workers, method, explain)
-    lines = [entry.document(place) for place, entry in enumerate(entries, 1)]
+    lines = _lines(entries)
     with using_database(workers.url) as engine:
         with engine.connect() as connection:
             known = places(connection)
             before = run_before(connection, scope.period, method, lines)
             changed = changes(connection, before, method, lines) if before else {}
             notes = _notes(data_extent(connection, scope.now_s), scope) if entries else []
-        keys = [(entry.meter.gateway, entry.meter.meter) for entry in entries]
         entries = [
-            entry._replace(place=known.get(key, Place()), change=changed.get(key))
-            for entry, key in zip(entries, keys, strict=True)
+            entry._replace(place=known.get(entry.meter.key, Place()), change=changed.get(entry.meter.key))
+            for entry in entries
         ]
-        summary = fleet_summary(entries) | {"notes": notes} | ({"since_s": before.period.to_s} if before else {})
+        summary = fleet_summary(entries) | {"notes": notes}
+        if before:
+            summary["since_s"] = before.period.to_s
         if store and any(entry.judged for entry in entries):
             _store(engine, VisitList(entries, summary), scope, method)
     return VisitList(entries, summary)
 
 
+def _lines(entries: Sequence[Entry]) -> list[Json]:
+    return [entry.document(place) for place, entry in enumerate(entries, 1)]
+
+
 def _store(engine: Engine, visits: VisitList, scope: Scope, method: str | None) -> None:
-    lines = [entry.document(place) for place, entry in enumerate(visits.entries, 1)]
+    lines = _lines(visits.entries)
     try:
         with writing(engine) as connection:
             take_turn(connection, _RUNS_LOCK)
@@ -84,7 +90,7 @@ def fleet_summary(entries: Sequence[Entry]) -> Json:
         "known": states["known"],
         "improved": states["improved"],
         "not_judged": sum(not entry.judged for entry in entries),
-        **{change: changed[change] for change in ("new", "worse", "gone")},
+        **{change: changed[change] for change in CHANGES},
         "cost": sum(costs) if costs else None,
     }
     network = [entry for entry in thermal if not entry.cooling["chilled"]] or thermal

@@ -9,8 +9,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from agent import __version__
+from agent.central.entry import Entry, plain
 from agent.central.models.words import amount, counted, dates, day, figure
-from agent.central.ranking import Entry, plain
 from agent.central.report.pictures import draw_meters
 from agent.central.visit_list import fleet_summary
 from agent.central.workers import Workers

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from agent.central.entry import Entry
 from agent.central.history import History
 from agent.central.models import MODELS
 from agent.central.models.model import Verdict
-from agent.central.ranking import Entry
 from agent.central.workers import Workers
 
 if TYPE_CHECKING:

@@ -9,9 +9,11 @@ import sys
 import textwrap
 from collections import Counter
 
+from agent.central.entry import Entry
 from agent.central.models.cooling import NOT_THERMAL
 from agent.central.models.words import amount, counted, day, figure
-from agent.central.ranking import Entry
+from agent.central.register import free_headings
+from agent.central.stored_runs import CHANGES
 from agent.central.visit_list import make_visit_list
 from agent.cli.arguments import add_json
 from agent.cli.central.ranking_arguments import add_ranking_arguments, fleet_from, whole_number
@@ -62,7 +64,7 @@ def print_summary(summary: Json) -> None:
     words = [f"{summary[name]:,} {text}" for name, text in counts.items() if summary[name] or name == "findings"]
     print(f"{counted(summary['meters'], 'meter')}: {', '.join(words)}")
     if "since_s" in summary:
-        changes = ", ".join(f"{summary[change]:,} {change}" for change in ("new", "worse", "gone"))
+        changes = ", ".join(f"{summary[change]:,} {change}" for change in CHANGES)
         print(f"Since the list up to {day(summary['since_s'] - 1)}: {changes}")
     if figures := _figures(summary):
         print(f"The fleet: {', '.join(figures)}")
@@ -85,19 +87,24 @@ def print_ranking(entries: list[Entry], as_json: bool, top: int | None) -> None:
 
 
 def _figures(values: Json) -> list[str]:
-    texts = [
-        text.format(values[name])
-        for name, text in (("cooling_k", "cooling (ΔT) {:.1f} K"), ("return_c", "return {:.1f} °C"))
-        if name in values
-    ]
-    amounts = (("overflow_m3", "overflow {} m³"), ("cost", "cost {}"))
-    return texts + [text.format(figure(values[name])) for name, text in amounts if values.get(name)]
+    texts = []
+    if "cooling_k" in values:
+        texts.append(f"cooling (ΔT) {values['cooling_k']:.1f} K")
+    if "return_c" in values:
+        texts.append(f"return {values['return_c']:.1f} °C")
+    if values.get("overflow_m3"):
+        texts.append(f"overflow {figure(values['overflow_m3'])} m³")
+    if values.get("cost"):
+        texts.append(f"cost {figure(values['cost'])}")
+    return texts
 
 
 def _print_entry(place: int, entry: Entry) -> None:
-    where = ", ".join(filter(None, (entry.place.name, entry.place.address)))
-    heading = f"{place:4}  {entry.score:5.1f}  {entry.meter.name}"
-    heading = printable(heading + (f" ({where})" if where else "") + (f"  [{entry.change}]" if entry.change else ""))
+    heading = f"{place:4}  {entry.score:5.1f}  {printable(entry.meter.name)}"
+    if entry.place.words:
+        heading += f" ({printable(entry.place.words)})"
+    if entry.change:
+        heading += f"  [{entry.change}]"
     if not entry.findings:
         print(f"{heading}  {printable('. '.join(entry.reasons))}")
         return
@@ -111,11 +118,11 @@ def _print_entry(place: int, entry: Entry) -> None:
 
 
 def _print_table(entries: list[Entry]) -> None:
-    free = list(dict.fromkeys(name for entry in entries for name in entry.place.extra or ()))
+    free = free_headings(entry.place for entry in entries)
     rows = []
     for place, entry in enumerate(entries, 1):
         line = entry.document(place) | {"score": round(entry.score, 2), "reasons": ". ".join(entry.reasons)}
-        rows.append([*map(line.get, _CSV_COLUMNS), *map((entry.place.extra or {}).get, free)])
+        rows.append([*map(line.get, _CSV_COLUMNS), *entry.place.cells(free)])
     if not sys.stdout.isatty():
         print("\ufeff", end="")  # without this mark, Excel garbles °C and the letters of names
     print_csv([*_CSV_COLUMNS, *(f"{name} (register)" if name in _CSV_COLUMNS else name for name in free)], rows)

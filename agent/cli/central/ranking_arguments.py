@@ -76,8 +76,14 @@ def fleet_from(args: argparse.Namespace) -> Iterator[tuple[list[Meter], Workers]
     if url.get_backend_name() == "sqlite":  # workers may run in another folder
         url = url.set(database=str(Path(url.database or "").resolve()))
     full_url = url.render_as_string(hide_password=False)
-    scope = Scope(*periods, now_s, args.timezone, args.holidays, args.return_limit, full_url, args.refit)
-    scope = scope._replace(
+    scope = Scope(
+        *periods,
+        now_s=now_s,
+        timezone=args.timezone,
+        country=args.holidays,
+        return_limit_c=args.return_limit,
+        keep_url=full_url,
+        refit=args.refit,
         cooling_target_k=args.cooling_target,
         chilled_target_k=args.district_cooling_target,
         flow_price=args.flow_price,

@@ -8,7 +8,7 @@ from sqlalchemy import Engine, select
 
 from agent.central.database import using_database
 from agent.central.models.words import counted
-from agent.central.register import Place, load_register, places
+from agent.central.register import Place, free_headings, load_register, places
 from agent.central.register_file import MAX_BYTES, parse_register
 from agent.central.schema import meters
 from agent.cli.arguments import add_json
@@ -57,11 +57,8 @@ def _print_register(engine: Engine, as_json: bool) -> None:
         found = sorted((every | places(connection)).items())
     if as_json:
         for (gateway, meter), place in found:
-            known = {field: value for field, value in place._asdict().items() if value}
-            print(encode({"gateway": gateway, "meter": meter, **known}))
+            print(encode({"gateway": gateway, "meter": meter, **place.document()}))
         return
-    free = list(dict.fromkeys(heading for _, place in found for heading in place.extra or ()))
-    rows = (
-        [*key, place.name, place.address, place.size_kw, *map((place.extra or {}).get, free)] for key, place in found
-    )
+    free = free_headings(place for _, place in found)
+    rows = ([*key, place.name, place.address, place.size_kw, *place.cells(free)] for key, place in found)
     print_csv(["gateway", "meter", "name", "address", "size_kw", *free], rows)
