@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from agent.central.gateways import SILENT_AFTER_S
 from agent.central.history import History, daily_means
 from agent.central.models.model import FINDING, CannotJudge, Model, Verdict
 from agent.central.models.signature import MIN_REFERENCE_HOURS, MODELLED, signature_of
@@ -11,7 +12,6 @@ from agent.central.models.words import counted, day
 from agent.central.scope import DAY_S, HOUR_S
 from agent.checks.wording import duration
 
-SILENT_AFTER_S = 3 * HOUR_S
 MAX_SCORE = 5.0
 ENDED_IMPORT_SCORE = 1.2  # an imported history that ends early is more often a short file than a dead meter
 NOTABLE_GAP_SHARE = 0.2  # of the period, for gaps that have ended

@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+from agent import text
 from agent.channels import describe
 from agent.checks.wording import significant
 
@@ -21,7 +22,7 @@ def noun(channel: str) -> str:
 
 
 def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    return text.counted(count, thing)
 
 
 def amount(value: float, unit: str) -> str:

@@ -16,7 +16,8 @@ from agent.central.register import free_headings
 from agent.central.stored_runs import CHANGES
 from agent.central.visit_list import make_visit_list
 from agent.cli.arguments import add_json
-from agent.cli.central.ranking_arguments import add_ranking_arguments, fleet_from, whole_number
+from agent.cli.central.arguments import whole_number
+from agent.cli.central.ranking_arguments import add_ranking_arguments, fleet_from
 from agent.cli.csv_output import print_csv
 from agent.errors import InputError
 from agent.messages import Json, encode

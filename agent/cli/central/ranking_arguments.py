@@ -3,10 +3,9 @@
 import argparse
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import holidays
 import joblib
@@ -17,30 +16,11 @@ from agent.central.models.words import counted
 from agent.central.period import parse_period
 from agent.central.scope import Meter, Scope, choose_periods, list_meters
 from agent.central.workers import Workers, on_dask
-from agent.cli.central.arguments import add_database
+from agent.cli.central.arguments import add_database, check_timezone, number, whole_number
 from agent.errors import InputError
 
 MAX_DEFAULT_JOBS = 8  # each is a process of some 200 MiB
 MIN_METERS_A_JOB = 50  # fewer are done before the process has started
-
-
-def whole_number(low: int, high: int) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        if not (text.isdecimal() and len(text) < 10 and low <= int(text) <= high):
-            raise argparse.ArgumentTypeError(f"give a whole number from {low} to {high}")
-        return int(text)
-
-    return parse
-
-
-def _number(low: float, high: float) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        with suppress(ValueError):
-            if low <= float(text) <= high:
-                return float(text)
-        raise argparse.ArgumentTypeError(f"give a number from {low:g} to {high:,.0f}, with a point for decimals")
-
-    return parse
 
 
 def add_ranking_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,11 +34,11 @@ def add_ranking_arguments(parser: argparse.ArgumentParser) -> None:
     add("--timezone", default="UTC", metavar="ZONE", help="of the weekly schedules, such as Europe/Stockholm")
     add("--holidays", type=str.upper, metavar="COUNTRY", help="whose public holidays count as Sundays, such as SE")
     add("--return-limit", type=whole_number(20, 150), default=50, metavar="°C", help="for heat meters; default: 50")
-    target = _number(1, 100)
+    target = number(1, 100)
     add("--cooling-target", type=target, metavar="K", help="the ΔT to ask for; default: the better substations'")
     add("--district-cooling-target", type=target, metavar="K", help="the same for district cooling, beside heat")
-    add("--flow-price", type=_number(0, 1e9), metavar="PRICE", help="of a m³, in any currency")
-    add("--energy-price", type=_number(0, 1e9), metavar="PRICE", help="of a kWh, in the same")
+    add("--flow-price", type=number(0, 1e9), metavar="PRICE", help="of a m³, in any currency")
+    add("--energy-price", type=number(0, 1e9), metavar="PRICE", help="of a kWh, in the same")
     add("--no-store", action="store_true", help="a trial: the next run does not compare with this one")
     add("--jobs", type=whole_number(1, 256), metavar="N", help="processes; default: the cores, for a large fleet")
     add("--dask", metavar="ADDRESS", help="work on the cluster of this Dask scheduler, such as tcp://host:8786")
@@ -100,9 +80,6 @@ def _default_jobs(args: argparse.Namespace, meters: int) -> int:
 
 
 def _check_calendar(args: argparse.Namespace) -> None:
-    try:
-        ZoneInfo(args.timezone)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"--timezone: {args.timezone[:80]!r} is unknown; write it like Europe/Stockholm") from None
+    check_timezone(args.timezone)
     if args.holidays and args.holidays not in holidays.list_supported_countries():
         raise InputError(f"--holidays: {args.holidays[:80]!r} is unknown; give a country's ISO code, such as SE")

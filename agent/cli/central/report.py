@@ -8,7 +8,8 @@ from agent.central.models.words import counted
 from agent.central.report.page import render_report
 from agent.central.visit_list import make_visit_list
 from agent.cli.arguments import add_json
-from agent.cli.central.ranking_arguments import add_ranking_arguments, fleet_from, whole_number
+from agent.cli.central.arguments import whole_number
+from agent.cli.central.ranking_arguments import add_ranking_arguments, fleet_from
 from agent.errors import InputError
 from agent.messages import encode
 from agent.text import printable
