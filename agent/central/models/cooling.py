@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.baseline.regression import Floats
-from agent.central.history import History
+from agent.central.history import DAILY_STEP_S, History
 from agent.central.models.cooling_pictures import draw_cooling
 from agent.central.models.cooling_target import Benchmark, benchmark
 from agent.central.models.cooling_verdict import Study, Target, judge_cooling
@@ -59,7 +59,7 @@ class Cooling(Model):
         if history.step_s == HOUR_S and history.resolution["power_kw"] <= _MAX_HOURLY_ROUNDING * period.energy_kwh:
             night_k = cooling_in_hours_k(history, in_period, _NIGHT_HOURS)
             daytime_k = cooling_in_hours_k(history, in_period, _DAYTIME_HOURS)
-        return Study(days, in_period, period, night_k, daytime_k, rounding)
+        return Study(days, in_period, period, night_k, daytime_k, rounding, sparse=history.step_s > DAILY_STEP_S)
 
     def conclude(self, studies: dict[Meter, Study], workers: Workers) -> dict[Meter, Verdict]:
         verdicts = {}
@@ -136,9 +136,18 @@ def _daily_targets_k(targets: _Targets, study: Study, target_k: float) -> Floats
     if targets.given_k and not targets.daily.of_peers:
         shape_k = np.full(len(shape_k), target_k)
     shape_k = np.maximum(np.nan_to_num(shape_k, nan=target_k), target_k / 4)
+    if study.sparse:
+        shape_k = _even_between_readings(shape_k, study.days.volume_m3)
     kelvin_m3 = study.days.kelvin_m3[study.in_period]
     needed_m3 = np.nansum(kelvin_m3 / shape_k[study.in_period])
     return np.asarray(shape_k * (needed_m3 * target_k / np.nansum(kelvin_m3) if needed_m3 else 1.0))
+
+
+def _even_between_readings(targets_k: Floats, volumes_m3: Floats) -> Floats:
+    """Days that share a reading share one target: else a change in the peers' cooling would look like its own."""
+    reading = np.cumsum(~np.isclose(volumes_m3, np.roll(volumes_m3, 1)))  # they have the same volume
+    days, needed = np.bincount(reading), np.bincount(reading, 1 / targets_k)
+    return np.asarray(days[reading] / needed[reading])
 
 
 def _judge(targets: _Targets, study: Study) -> Verdict:

@@ -30,6 +30,7 @@ class Study(NamedTuple):
     night_k: float  # the cooling at night and in the daytime; NaN without hourly readings
     daytime_k: float
     rounding: float  # how far the counters' steps can put the cooling off, as a share
+    sparse: bool  # it is read less often than daily
 
 
 class Target(NamedTuple):

@@ -113,3 +113,16 @@ def test_a_slight_shortfall_counts_less_than_its_overflow_but_is_not_passed_over
     assert bad > mild > slight > house
     assert [entry.state for entry in entries] == ["normal", "finding", "finding", "finding"]
     assert entries[0].reasons[0].startswith("Cooling (ΔT) a little under its target: 42.")
+
+
+def test_a_monthly_meter_has_no_step_where_only_its_peers_cooling_has_one():
+    cold_spell = STARTS_S >= START_S + 10 * DAY_S  # the supply rises, and with it everybody's cooling
+    supply_c = np.where(cold_spell, 100, 85)
+    monthly = plant("monthly", 500, 60, supply_c, without=("supply_c", "return_c"))
+    monthly.step_s = 21 * DAY_S
+    for channel in ("power_kw", "flow_m3h"):
+        for hours in (monthly.in_reference, monthly.in_period):
+            monthly[channel][hours] = monthly[channel][hours].mean()
+    verdict, *_ = judge("cooling", [monthly, *sound(supply_c=supply_c)])
+    assert verdict.reasons[0].startswith("Poor cooling (ΔT) throughout")
+    assert not verdict.improvement
