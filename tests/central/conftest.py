@@ -2,13 +2,17 @@ import pytest
 
 from agent.central.database import open_database
 from agent.cli import main
-from tests.support.postgres import new_database
+from tests.support.postgres import new_database, shared_postgres
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
 def database_url(request, tmp_path):
     """An empty database of each kind in turn."""
-    return new_database(request.param, tmp_path)
+    if request.param == "postgresql" and "engine" in request.fixturenames:  # which would make the tables anyway
+        with shared_postgres().reused_database() as url:
+            yield url
+    else:
+        yield new_database(request.param, tmp_path)
 
 
 @pytest.fixture

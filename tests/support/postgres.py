@@ -15,7 +15,14 @@ from pathlib import Path
 import psycopg
 import pytest
 
+from agent.central.database import open_database
 from tests.support.processes import free_port, listening, program, wait_for
+
+_RELATIONS = "FROM pg_class WHERE relnamespace = current_schema()::regnamespace"
+_LAYOUT = f"SELECT relname, relnatts, relhastriggers {_RELATIONS} ORDER BY relname"
+_FILLED_TABLES = (
+    f"SELECT relname {_RELATIONS} AND relkind = 'r' AND relname <> 'schema_version' AND pg_relation_size(oid) > 0"
+)
 
 
 class Postgres:
@@ -27,6 +34,7 @@ class Postgres:
         self.process = None
         self._numbers = itertools.count()
         self._user = {}
+        self._spare_url = None
         if os.geteuid() == 0:  # PostgreSQL refuses to run as root
             shutil.chown(self.folder, "nobody")
             self._user = {"user": "nobody", "extra_groups": []}
@@ -69,6 +77,23 @@ class Postgres:
         name = f"fleet_{next(self._numbers)}"
         self.execute(f"CREATE SCHEMA {name}")
         return f"{self.url()}?options=-csearch_path%3D{name}"
+
+    @contextlib.contextmanager
+    def reused_database(self):
+        """The URL of a central database without rows. Emptying its tables costs far less than making them."""
+        url, self._spare_url = self._spare_url, None
+        if url is None:
+            url = self.new_database()
+            open_database(url, create=True).dispose()
+        with psycopg.connect(url, autocommit=True) as connection:
+            layout = connection.execute(_LAYOUT).fetchall()
+            yield url
+            if connection.execute(_LAYOUT).fetchall() != layout:  # the test has altered it
+                return
+            connection.execute("SET lock_timeout = '5s'")
+            if filled := [name for (name,) in connection.execute(_FILLED_TABLES)]:
+                connection.execute(f"TRUNCATE {', '.join(filled)} RESTART IDENTITY")
+        self._spare_url = url
 
     def dump(self, url):
         """A `new_database` as plain statements that name no schema."""
