@@ -9,7 +9,7 @@ from sqlalchemy import URL, Connection, Engine, create_engine, event, inspect, m
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from agent.central import migration, schema
-from agent.central.dialects import Row, among, append, as_dicts, cause, take_turn, upsert, writing
+from agent.central.dialects import SCHEMA_LOCK, Row, among, append, as_dicts, cause, take_turn, upsert, writing
 from agent.errors import InputError, WorkError
 
 __all__ = [
@@ -21,7 +21,6 @@ __all__ = [
 MIGRATIONS: list[Callable[[Connection], None]] = [migration.to_version_2]
 
 SQLITE_BUSY_S = 30
-_SCHEMA_LOCK = 0x5AB57A01
 _URL_FORMS = "write sqlite:///fleet.db or postgresql://user@host/database"
 _SCHEMA_REMEDY = (
     ". Make the role the database's owner (ALTER DATABASE name OWNER TO role), "
@@ -113,7 +112,7 @@ def _prepare(engine: Engine, create: bool) -> None:
         if engine.dialect.name == "sqlite":
             connection.exec_driver_sql("PRAGMA journal_mode = WAL")  # a long ranking must not block the collector
     with writing(engine) as connection:
-        take_turn(connection, _SCHEMA_LOCK)
+        take_turn(connection, SCHEMA_LOCK)
         version = _version(connection, latest)  # another process may have been quicker
         if version is None:
             _require_unicode(connection)

@@ -1,5 +1,6 @@
 """Transactions and bulk statements, hiding what differs between SQLite and PostgreSQL."""
 
+import functools
 import json
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,6 +11,13 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DBAPIError
 
 Row = dict[str, Any]
+
+# For `take_turn`. Programs of different releases may share a database, so the numbers must not change.
+SCHEMA_LOCK = 0x5AB57A01
+REJECTS_LOCK = 0x5AB57A02
+ASKING_LOCK = 0x5AB57A03
+TELLING_LOCK = 0x5AB57A20
+DELIVERY_LOCK = 0x5AB57A21
 
 
 def cause(error: Exception) -> str:
@@ -50,19 +58,33 @@ def upsert(connection: Connection, table: Table, rows: Sequence[Row], overwrite:
     """Adds rows, all with the same columns, in order. Where a key exists, those columns are overwritten or left."""
     if not rows:
         return
-    names = list(rows[0])
-    statement: postgresql.Insert | sqlite.Insert = sqlite.insert(table)
-    parameters: Row | Sequence[Row] = rows
+    statement = _upsert_statement(connection.dialect.name, table, tuple(rows[0]), overwrite)
     if connection.dialect.name == "postgresql":  # one parameter for all rows is several times faster
+        connection.execute(statement, {"rows": json.dumps(rows, ensure_ascii=False)})
+    else:
+        connection.execute(statement, rows)
+
+
+@functools.lru_cache(maxsize=128)  # building one takes longer than storing a few rows
+def _upsert_statement(dialect: str, table: Table, names: tuple[str, ...], overwrite: bool) -> sql.Insert:
+    statement: postgresql.Insert | sqlite.Insert = sqlite.insert(table)
+    if dialect == "postgresql":
         source = sql.text(f"json_populate_recordset(NULL::{table.name}, CAST(:rows AS json))")
         statement = postgresql.insert(table).from_select(names, select(*map(sql.column, names)).select_from(source))
-        parameters = {"rows": json.dumps(rows, ensure_ascii=False)}
-    if overwrite:
-        changes = {name: statement.excluded[name] for name in names if not table.c[name].primary_key}
-        statement = statement.on_conflict_do_update(index_elements=table.primary_key, set_=changes)
-    else:
-        statement = statement.on_conflict_do_nothing()
-    connection.execute(statement, parameters)
+    if not overwrite:
+        return statement.on_conflict_do_nothing()
+    changes = {name: statement.excluded[name] for name in names if not table.c[name].primary_key}
+    return statement.on_conflict_do_update(index_elements=table.primary_key, set_=changes)
+
+
+def update_by_key(connection: Connection, table: Table, rows: Sequence[Row]) -> None:
+    """Each row has the table's key and the columns to change, the same ones in all."""
+    if not rows:
+        return
+    # A parameter that has a column's own name is a value to set.
+    renamed = {column.name: f"key_{column.name}" for column in table.primary_key}
+    statement = table.update().where(*(table.c[name] == sql.bindparam(key) for name, key in renamed.items()))
+    connection.execute(statement, [{renamed.get(name, name): value for name, value in row.items()} for row in rows])
 
 
 def append(connection: Connection, table: Table, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:

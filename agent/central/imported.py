@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sqlalchemy import Boolean, Connection, Engine, select
 
 from agent.central.collector.booking import book_once
-from agent.central.database import append, upsert, writing
+from agent.central.dialects import append, upsert, writing
 from agent.central.gateways import lock_gateways, register_meters
 from agent.central.schema import COUNTER_CHANNELS, IMPORTED_STREAM, meters, weather, windows
 from agent.errors import InputError

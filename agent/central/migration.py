@@ -3,13 +3,13 @@
 import time
 from collections.abc import Iterator
 
-from sqlalchemy import ColumnElement, Connection, bindparam, false, func, inspect, select
+from sqlalchemy import ColumnElement, Connection, false, func, inspect, select
 from sqlalchemy.schema import CreateColumn
 
 from agent.central import register_tables, schema, visit_tables
 from agent.central.collector.booking import book_once
 from agent.central.collector.parsing import Message, parse
-from agent.central.dialects import Row
+from agent.central.dialects import Row, update_by_key
 from agent.central.schema import episodes, gateways, holes, messages, meters, streams, windows
 
 _TABLE_MODULES = (schema, register_tables, visit_tables)  # importing them puts their tables in `schema.metadata`
@@ -70,11 +70,9 @@ def _book_counters(connection: Connection, gateway: str) -> None:
     for _, variant, message in _stored_messages(connection, messages.c.gateway == gateway):
         if message.window and message.meter in meter_ids:
             key = (meter_ids[message.meter], message.time_s, message.stream, message.seq, variant)
-            named = {f"key_{column.name}": value for column, value in zip(windows.primary_key, key, strict=True)}
-            rows.append({**named, **{name: message.window.get(name) for name in times}})
-    if rows:
-        by_key = windows.update().where(*(column == bindparam(f"key_{column.name}") for column in windows.primary_key))
-        connection.execute(by_key, rows)
+            row = dict(zip(windows.primary_key.columns.keys(), key, strict=True))
+            rows.append(row | {name: message.window.get(name) for name in times})
+    update_by_key(connection, windows, rows)
     book_once(connection, meter_ids.values())
 
 

@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from operator import itemgetter
 
-from sqlalchemy import Connection, bindparam, func, select, text
+from sqlalchemy import Connection, func, select, text
 
 from agent.central.collector.overlaps import Entry, Filling, only_rises, repeated_growth, streams_meet, with_filling
-from agent.central.dialects import Row, as_dicts
+from agent.central.dialects import Row, as_dicts, update_by_key
 from agent.central.schema import COUNTER_CHANNELS, IMPORTED_STREAM, gateways, meters, windows
 
 _LARGEST = 1e15  # beyond any register
@@ -46,13 +46,11 @@ def counted_since_s(start_s: int, window: Row) -> int | None:
     return min(start_s, *(int(_from_and_to_s(start_s, window, channel)[0]) for channel in channels))
 
 
-def spans_an_outage(window: Row) -> bool:
-    """Whether one of its counters reaches back so far that imported hours may lie within."""
-    spans_s = (window.get(f"{channel}_span_s") or 0 for channel in COUNTER_CHANNELS)
-    return bool(window["synced"] and max(spans_s) > window["seconds"] + _SHORTEST_OUTAGE_S)
-
-
-def has_imported_hours(connection: Connection, meter_id: int, since_s: int) -> bool:
+def may_hold_imported_hours(connection: Connection, meter_id: int, window: Row, since_s: int) -> bool:
+    """Whether one of the window's counters spans an outage, which imported hours may have filled."""
+    longest_s = max(window.get(f"{channel}_span_s") or 0 for channel in COUNTER_CHANNELS)
+    if not window["synced"] or longest_s <= window["seconds"] + _SHORTEST_OUTAGE_S:
+        return False
     imported = select(windows.c.seq).filter_by(meter_id=meter_id, stream=IMPORTED_STREAM)
     return connection.scalar(imported.where(windows.c.start_s >= since_s).limit(1)) is not None
 
@@ -71,15 +69,13 @@ def meters_in_doubt(connection: Connection, since_s: Mapping[int, int]) -> set[i
 def book_once(connection: Connection, meter_ids: Iterable[int]) -> None:
     """Judges these meters' whole histories anew, from the deltas as they were sent. Hold their gateways' locks."""
     collected = select(*windows.c[tuple(_COLUMNS)]).where(windows.c.stream != IMPORTED_STREAM)
-    by_key = windows.update().where(*(windows.c[name] == bindparam(f"key_{name}") for name in _KEY))
     for meter_id in meter_ids:
         same = _under_every_gateway_id(connection, meter_id)
         if not (rows := as_dicts(connection.execute(collected.where(windows.c.meter_id.in_(same))))):
             continue
         imported = [row for one in same for row in _imported_hours(connection, one)]
         for channel in COUNTER_CHANNELS:
-            if changes := _changes(rows, imported, channel):
-                connection.execute(by_key, changes)
+            update_by_key(connection, windows, _changes(rows, imported, channel))
 
 
 def as_sent(window: Row) -> Row:
@@ -132,13 +128,15 @@ def _changes(rows: Iterable[Row], imported: Sequence[Row], channel: str) -> list
         if row[f"{channel}_delta"]
     ]
     repeats = with_filling(entries, repeated_growth(entries), filling)
-    names = [f"{channel}_{part}" for part in _BOOKED_PARTS]
+    delta, span_s, sent_delta, sent_span_s = (f"{channel}_{part}" for part in _BOOKED_PARTS)
     changes = []
     for row, original, repeated in zip(counted, sent, repeats, strict=True):
-        delta, span_s = original[f"{channel}_delta"], original[f"{channel}_span_s"]
-        booked = (round(delta - repeated, 6), None, delta, span_s) if repeated else (delta, span_s, None, None)
-        if booked != tuple(row[name] for name in names):
-            changes.append({**{f"key_{name}": row[name] for name in _KEY}, **dict(zip(names, booked, strict=True))})
+        booked = {delta: original[delta], span_s: original[span_s], sent_delta: None, sent_span_s: None}
+        if repeated:
+            rest = round(original[delta] - repeated, 6)
+            booked = {delta: rest, span_s: None, sent_delta: original[delta], sent_span_s: original[span_s]}
+        if any(row[name] != value for name, value in booked.items()):
+            changes.append({name: row[name] for name in _KEY} | booked)
     return changes
 
 

@@ -17,13 +17,17 @@ _NEW_STREAM = dict.fromkeys(streams.c.keys())
 
 
 class Books:
-    """The ledger of a crowded stream, one with very many holes, has only those that a `read_` method has fetched."""
+    """A stream with very many holes is crowded. Its ledger holds only the holes that a `read_` method has fetched."""
 
     def __init__(self, connection: Connection, names: Collection[str], now_s: float | None = None) -> None:
         self._connection = connection
         self.now_s = time.time() if now_s is None else now_s
         self.gateways = lock_gateways(connection, names)
         self.ledgers: dict[str, defaultdict[str, Ledger]] = {name: defaultdict(Ledger) for name in names}
+        self.former_ids: defaultdict[str, list[str]] = defaultdict(list)  # by present id, as they were stored
+        for name, row in self.gateways.items():
+            if row["renamed_to"]:
+                self.former_ids[row["renamed_to"]].append(name)
         self._stored_gateways = {name: dict(row) for name, row in self.gateways.items()}
         found = as_dicts(connection.execute(select(streams).where(among(connection, streams.c.gateway, names))))
         self._stored_streams = {(row["gateway"], row["stream"]): row for row in found}
@@ -40,6 +44,9 @@ class Books:
         """Its row in `schema.streams`, made if need be. The ledger has the columns of its position."""
         self.ledgers[gateway].setdefault(stream, Ledger())
         return self._streams.setdefault((gateway, stream), {**_NEW_STREAM, "gateway": gateway, "stream": stream})
+
+    def ids_of(self, gateway: str) -> list[str]:
+        return [gateway, *self.former_ids[gateway]]
 
     def is_current(self, gateway: str, stream: str) -> bool:
         row = self.gateways[gateway]
@@ -72,6 +79,12 @@ class Books:
                 self._plan(row, self.now_s + GRACE_S, 0)
             if row["tail_ask_s"] is not None:
                 row.update(tail_ask_s=self.now_s + GRACE_S, tail_attempts=0)
+
+    def schedule(self) -> None:
+        """Sets when to ask for each hole. Call it after the ledgers have changed."""
+        for gateway, ledgers in self.ledgers.items():
+            for stream, ledger in ledgers.items():
+                ledger.schedule(self.is_current(gateway, stream), self.now_s)
 
     def save(self) -> None:
         for gateway, ledgers in self.ledgers.items():

@@ -19,11 +19,12 @@ _FOR_NOW = ("try again", "ask again")
 
 def book_acks(engine: Engine, now_s: float) -> list[tuple[str, Json]]:
     """Returns gateways and the commands to send them. A command is repeated unchanged until it is answered."""
-    clock_was_ahead = (acks.c.sent_s > now_s + CLOCK_SLACK_S) | (acks.c.attempts == 0)
+    is_first_attempt = acks.c.attempts == 0
+    clock_was_ahead = acks.c.sent_s > now_s + CLOCK_SLACK_S
     due = (
         select(acks)
         .join(gateways, gateways.c.gateway == acks.c.gateway)
-        .where(acks.c.send_s.is_not(None), (acks.c.send_s <= now_s) | clock_was_ahead, REACHABLE)
+        .where(acks.c.send_s.is_not(None), (acks.c.send_s <= now_s) | is_first_attempt | clock_was_ahead, REACHABLE)
         .order_by(acks.c.send_s)
         .limit(_AT_ONCE)
     )

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from sqlalchemy import Connection, or_, select
 
 from agent.central.collector.books import Books
+from agent.central.collector.repeats import NewMessage
+from agent.central.collector.roster import Roster
 from agent.central.collector.twins import has_twin
 from agent.central.dialects import Row, among, as_dicts, upsert
 from agent.central.schema import episodes
@@ -20,7 +22,25 @@ class _Listing(NamedTuple):
     last_seq: int
     received_s: float
     earlier_streams: frozenset[str]
-    twins_streams: frozenset[str] = frozenset()  # another gateway with this id speaks for these
+    twins_streams: frozenset[str]  # another gateway with this id speaks for these
+
+
+def episode_of(new: NewMessage, roster: Roster) -> Row:
+    """The row of `episodes` that this flag message would make on its own."""
+    message, flag = new.message, new.message.flag or {}
+    return {
+        **flag,
+        "gateway": new.gateway,
+        "meter": roster.present_id(new.gateway, message.meter),
+        "stream": message.stream,
+        "seq": message.seq,
+        "raised_s": message.time_s,
+        "updated_s": message.time_s,
+        "cleared_s": message.time_s if flag["state"] == "cleared" else None,
+        "closed_s": None,
+        "note_seq": message.seq if flag["note"] else None,
+        "received_s": new.received_s,
+    }
 
 
 def update_episodes(connection: Connection, books: Books, flags: list[Row], new_status: Collection[str]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from agent.central.collector.parsing import Status
+from agent.messages import Json
 
 GRACE_S = 1.5  # for a message that is only late, or in another collector's hands
 FIRST_WAIT_S = 3.0
@@ -17,6 +18,10 @@ CLOCK_SLACK_S = 2.0  # a stored time that is further ahead was written by a cloc
 def wait_s(attempts: int) -> float:
     """For an answer, after so many earlier requests."""
     return min(FIRST_WAIT_S * BACKOFF ** min(attempts, 100), LONGEST_WAIT_S)
+
+
+def resend_command(request: str, stream: str, from_seq: int, to_seq: int) -> Json:
+    return {"id": request, "op": "resend", "stream": stream, "from": from_seq, "to": to_seq}
 
 
 class Position(NamedTuple):
@@ -61,7 +66,7 @@ class Ledger:
             self._answering |= self.holes[index].request is not None
             self.holes[index : index + 1] = _without(self.holes[index], seq, seq, now_s)
         known_seq, due_seq = max(self.position.known_seq, seq), max(self.position.due_seq, seq if in_order else 0)
-        self.position = Position(known_seq, due_seq, *self.position[2:])
+        self.position = self.position._replace(known_seq=known_seq, due_seq=due_seq)
 
     def note_status(self, status: Status, now_s: float) -> bool:
         """False for a status that a later one has overtaken."""

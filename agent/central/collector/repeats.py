@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
@@ -16,6 +17,16 @@ _COMPARED = (
     *("seconds", "synced", "samples", "coverage", "serial", "flags", "reset", *MEAN_CHANNELS),
     *(f"{channel}_{part}" for channel in COUNTER_CHANNELS for part in ("last", "delta", "span_s")),
 )
+
+
+class NewMessage(NamedTuple):
+    """One that is not stored yet."""
+
+    gateway: str
+    message: Message
+    variant: int
+    received_s: float
+    is_late: bool  # later messages of its stream were known
 
 
 class Repeats:

@@ -2,15 +2,20 @@
 
 import secrets
 from collections import Counter
-from collections.abc import Iterator
 from typing import Any
 
 from sqlalchemy import Connection, Engine, Select, func, select
 
 from agent.central.collector.books import Books
-from agent.central.collector.ledger import CLOCK_SLACK_S, FIRST_WAIT_S, LONGEST_WAIT_S, MAX_REQUEST_MESSAGES
+from agent.central.collector.ledger import (
+    CLOCK_SLACK_S,
+    FIRST_WAIT_S,
+    LONGEST_WAIT_S,
+    MAX_REQUEST_MESSAGES,
+    resend_command,
+)
 from agent.central.collector.tails import ask_for_tail
-from agent.central.dialects import take_turn, writing
+from agent.central.dialects import ASKING_LOCK, take_turn, writing
 from agent.central.gateways import REACHABLE
 from agent.central.schema import gateways, holes, streams
 from agent.messages import Json
@@ -18,7 +23,6 @@ from agent.messages import Json
 MAX_AWAITED_MESSAGES = 750  # over the whole fleet; a broker's queue for the collector holds 1,000 by default
 MAX_REQUESTS_PER_GATEWAY = 4
 _STREAMS_AT_ONCE = 200
-_ASKING_LOCK = 0x5AB57A03
 
 
 def book_requests(engine: Engine, now_s: float) -> list[tuple[str, Json]]:
@@ -28,49 +32,53 @@ def book_requests(engine: Engine, now_s: float) -> list[tuple[str, Json]]:
     if not with_holes and not with_tails:
         return []
     with writing(engine) as connection:
-        take_turn(connection, _ASKING_LOCK)
+        take_turn(connection, ASKING_LOCK)
         books = Books(connection, {gateway for gateway, _ in with_holes + with_tails}, now_s)
-        round_ = _Round(connection, books, now_s)
-        asked = [(gateway, command) for gateway, stream in with_holes for command in round_.holes(gateway, stream)]
-        asked += [(gateway, command) for gateway, stream in with_tails for command in round_.tail(gateway, stream)]
-        for gateway, ledgers in books.ledgers.items():
-            for stream, ledger in ledgers.items():
-                ledger.schedule(books.is_current(gateway, stream), now_s)
+        requests = _Requests(connection, books)
+        for gateway, stream in with_holes:
+            requests.add_for_holes(gateway, stream)
+        for gateway, stream in with_tails:
+            requests.add_for_tail(gateway, stream)
+        books.schedule()
         books.save()
-    return [(books.gateways[gateway]["renamed_to"] or gateway, command) for gateway, command in asked]
+    return requests.commands
 
 
-class _Round:
-    """Shares out the fleet's allowance."""
+class _Requests:
+    """As many as fit within the limits for each gateway and for the fleet."""
 
-    def __init__(self, connection: Connection, books: Books, now_s: float) -> None:
+    def __init__(self, connection: Connection, books: Books) -> None:
         self._books = books
-        self._now_s = now_s
-        self._awaited, self._requests = _awaited(connection, now_s)
+        self._awaited_messages, self._open_requests = _awaited(connection, books.now_s)
+        self.commands: list[tuple[str, Json]] = []
 
-    def holes(self, gateway: str, stream: str) -> Iterator[Json]:
+    def add_for_holes(self, gateway: str, stream: str) -> None:
+        books = self._books
         # However many holes a stream has, it must leave room for the others.
-        most = 1 if self._books.is_crowded(gateway, stream) else MAX_REQUESTS_PER_GATEWAY
-        if not self._has_room() or self._requests[gateway] >= most:
+        most = 1 if books.is_crowded(gateway, stream) else MAX_REQUESTS_PER_GATEWAY
+        if not self._has_room() or self._open_requests[gateway] >= most:
             return
-        self._books.read_turn(gateway, stream)
-        ledger, current = self._books.ledgers[gateway][stream], self._books.is_current(gateway, stream)
-        ledger.schedule(current, self._now_s)
-        while self._has_room() and (slots := most - self._requests[gateway]) > 0:
+        books.read_turn(gateway, stream)
+        ledger, current = books.ledgers[gateway][stream], books.is_current(gateway, stream)
+        ledger.schedule(current, books.now_s)
+        while self._has_room() and (slots := most - self._open_requests[gateway]) > 0:
             request = secrets.token_hex(8)
-            if (span := ledger.ask(request, current, slots, self._now_s)) is None:
+            if (span := ledger.ask(request, current, slots, books.now_s)) is None:
                 return
-            self._awaited += span[1] - span[0] + 1
-            self._requests[gateway] += 1
-            yield {"id": request, "op": "resend", "stream": stream, "from": span[0], "to": span[1]}
+            self._open_requests[gateway] += 1
+            self._add(gateway, resend_command(request, stream, *span))
 
-    def tail(self, gateway: str, stream: str) -> Iterator[Json]:
-        if self._has_room() and (command := ask_for_tail(self._books, gateway, stream, self._now_s)):
-            self._awaited += MAX_REQUEST_MESSAGES
-            yield command
+    def add_for_tail(self, gateway: str, stream: str) -> None:
+        if self._has_room() and (command := ask_for_tail(self._books, gateway, stream)):
+            self._add(gateway, command)
+
+    def _add(self, gateway: str, command: Json) -> None:
+        self._awaited_messages += command["to"] - command["from"] + 1
+        present_id = self._books.gateways[gateway]["renamed_to"] or gateway
+        self.commands.append((present_id, command))
 
     def _has_room(self) -> bool:
-        return self._awaited + MAX_REQUEST_MESSAGES <= MAX_AWAITED_MESSAGES
+        return self._awaited_messages + MAX_REQUEST_MESSAGES <= MAX_AWAITED_MESSAGES
 
 
 def _streams_due(connection: Connection, now_s: float) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:

@@ -1,6 +1,6 @@
 """The meters of a batch's gateways: their rows, their names and sizes, and their changes of id."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from sqlalchemy import ColumnElement, Connection, Table, select
 
@@ -23,24 +23,27 @@ class Roster:
         """Of the meter that a message names."""
         return meter if (gateway, meter) in self.rows else self._present_ids.get((gateway, meter), meter)
 
-    def ids_of(self, gateway: str) -> list[int]:
-        return [row["id"] for row in self.rows.values() if row["gateway"] == gateway]
+    def meter_ids(self, gateways: Collection[str]) -> set[int]:
+        return {row["id"] for row in self.rows.values() if row["gateway"] in gateways}
 
-    def register(self, kinds: Mapping[tuple[str, str], str]) -> None:
+    def register(self, kinds: Mapping[tuple[str, str], str | None]) -> None:
+        """Adds the meters that are new."""
         if kinds.keys() - self.rows.keys():
-            self.rows = register_meters(self._connection, self._locked, kinds)
+            known_kinds = {key: kind or "sensor" for key, kind in kinds.items()}
+            self.rows = register_meters(self._connection, self._locked, known_kinds)
 
     def describe(self, listed: Mapping[str, Mapping[str, MeterFacts]]) -> None:
         """Takes the meters that statuses list, by gateway."""
         described = {(gateway, meter): facts for gateway, own in listed.items() for meter, facts in own.items()}
         for (gateway, meter), facts in described.items():
             # `formerly` stays in the gateway's file, so it is followed once only.
-            former = (gateway, facts.formerly or meter)
-            if former not in described and former not in self._present_ids:
-                self._rename(*former, meter)
-            elif (later := self.present_id(gateway, meter)) != meter and (gateway, later) not in described:
-                self._rename(gateway, later, meter)  # its former id is back, as after a restore
-        self.register({key: facts.kind or "sensor" for key, facts in described.items()})
+            former = gateway, facts.formerly
+            present = self.present_id(gateway, meter)
+            if facts.formerly and former not in described and former not in self._present_ids:
+                self._rename(gateway, facts.formerly, meter)
+            elif present != meter and (gateway, present) not in described:
+                self._rename(gateway, present, meter)  # its former id is back, as after a restore
+        self.register({key: facts.kind for key, facts in described.items()})
         changed = []
         for key, facts in described.items():
             row = self.rows[key]
@@ -68,10 +71,10 @@ class Roster:
         if old:
             self.rows[gateway, meter] = {**self.rows.pop((gateway, former)), "meter": meter}
         self._present_ids.pop((gateway, meter), None)
-        self._present_ids[gateway, former] = former
-        self._present_ids |= {
-            key: meter for key, was in self._present_ids.items() if (key[0], was) == (gateway, former)
-        }
+        for (owner, earlier), present in self._present_ids.items():
+            if owner == gateway and present == former:
+                self._present_ids[gateway, earlier] = meter
+        self._present_ids[gateway, former] = meter
 
     def _move(self, table: Table, name: str, old: object, new: object, *conditions: ColumnElement[bool]) -> None:
         """Changes a column's value, except in rows whose key would then be taken."""

@@ -14,11 +14,11 @@ from agent.central.gateways import assign_region
 class Statuses:
     """Of one batch."""
 
-    def __init__(self, connection: Connection, books: Books, warnings: list[str], now_s: float) -> None:
+    def __init__(self, connection: Connection, books: Books, warnings: list[str]) -> None:
         self._connection = connection
         self._books = books
         self._warnings = warnings
-        self._now_s = now_s
+        self._now_s = books.now_s
         self.relisted: set[str] = set()  # gateways whose episodes must be judged anew
         self.moved_on: set[str] = set()  # gateways that have gone over to another stream or id
         self.meters: dict[str, dict[str, MeterFacts]] = {}  # by gateway
@@ -29,9 +29,9 @@ class Statuses:
         stream, last_seq = self._books.stream(name, status.stream), ledger.position.last_seq
         has_grown = last_seq is None or status.last_seq > last_seq
         if status.renamed_to:
-            self._retire(name, status.renamed_to)
+            self._note_new_id(name, status.renamed_to)
         elif stream["ended_seq"] is not None and status.last_seq <= stream["ended_seq"]:
-            return
+            return  # a late status of a stream that the gateway has left
         elif not arrival.retained:
             self._note_life(name, status, has_grown)
         if not ledger.note_status(status, self._now_s):
@@ -71,7 +71,7 @@ class Statuses:
         if earlier.gateway != name and owner["stream"] in (earlier.stream, None):
             if not self._has_stopped(earlier, instance):
                 return
-            self._retire(earlier.gateway, name)
+            self._note_new_id(earlier.gateway, name)
         if self._books.is_current(earlier.gateway, earlier.stream):
             return
         ledger = self._books.ledgers[earlier.gateway][earlier.stream]
@@ -82,7 +82,7 @@ class Statuses:
             self.relisted.add(earlier.gateway)
 
     def _has_stopped(self, earlier: EarlierStream, instance: str | None) -> bool:
-        """Not so a gateway whose state folder was copied: it goes on with the stream, under the old id."""
+        """Whether the old id is out of use. If a state folder was copied, the original goes on under that id."""
         owner = self._books.gateways[earlier.gateway]
         if owner["renamed_to"] or owner["instance"] == instance:
             return True
@@ -90,7 +90,7 @@ class Statuses:
         is_nameless = owner["instance"] in (None, earlier.stream)
         return known_seq <= earlier.last_seq or (is_nameless and owner["online"] is False)
 
-    def _retire(self, name: str, successor: str) -> None:
+    def _note_new_id(self, name: str, successor: str) -> None:
         gateway = self._books.gateways[name]
         if gateway["renamed_to"] != successor:
             gateway.update(renamed_to=successor, last_seen_s=gateway["last_seen_s"] or self._now_s)

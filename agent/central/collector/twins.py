@@ -6,7 +6,7 @@ _TURN_S = 6 * 3600  # each sends a status at least once an hour
 
 
 def note_sender(gateway: Row, instance: str, now_s: float) -> bool:
-    """Call it for each live status. True if that shows a twin, and it has not been said for some hours."""
+    """Call it for each live status. True if it is time to warn of a twin, which is once in `_TURN_S`."""
     if instance == gateway["instance"]:
         return False
     is_back = instance == gateway["former_instance"] and now_s - gateway["instance_s"] < _TURN_S

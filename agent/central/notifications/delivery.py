@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, Engine, select
 
-from agent.central.database import take_turn, writing
+from agent.central.dialects import DELIVERY_LOCK, take_turn, writing
 from agent.central.notifications.receivers import Notice, Receiver
 from agent.central.notifications.wording import digest_of
 from agent.central.visit_tables import notices
@@ -14,7 +14,6 @@ FIRST_RETRY_S = 5.0
 LAST_RETRY_S = 60.0
 MOST_ONE_BY_ONE = 20  # more than this, left by an outage of the receiver, go as one
 _CLAIM_S = 120.0  # longer than any attempt
-_LOCK = 0x5AB57A21
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +46,7 @@ def deliver_next(engine: Engine, receiver: Receiver, home_url: str, now_s: float
         if connection.execute(due.limit(1)).first() is None:
             return False
     with writing(engine) as connection:
-        take_turn(connection, _LOCK)
+        take_turn(connection, DELIVERY_LOCK)
         rows = connection.execute(due.limit(1)).all()
         if not rows:
             return False

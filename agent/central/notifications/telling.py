@@ -1,4 +1,7 @@
-"""Turns news into notices: each once, and a storm as one summary."""
+"""Turns news into notices, each once. A storm, which is much news at once, becomes one summary.
+
+The centre is deaf while no collector is connected to the broker.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -6,7 +9,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, Engine, select
 
-from agent.central.database import take_turn, upsert, writing
+from agent.central.dialects import TELLING_LOCK, take_turn, upsert, writing
 from agent.central.gateways import IS_EXPECTED
 from agent.central.live.contact import Gateway, count_gateways, deafness, read_collectors
 from agent.central.live.flags import Flag
@@ -24,7 +27,6 @@ SUMMARY_WAIT_S = 15.0  # for the storm's end, so that the summary counts all of 
 LONGEST_STORM_S = 3600.0  # one that goes on gets another summary
 RECONNECT_S = 180.0  # what gateways may take to find a broker that is back
 DEAF_GRACE_S = 20.0
-_LOCK = 0x5AB57A20
 _SUMMED = "storm"  # the kind, in `told`, of what a summary has covered
 # The centre's own rows in `told`.
 _BEGUN = "begun"
@@ -53,7 +55,7 @@ class _Storm(NamedTuple):
 def tell(engine: Engine, audience: Audience, now_s: float) -> list[Notice]:
     """Notes what is told and queues its notices in one transaction, so that a crash neither loses nor repeats any."""
     with writing(engine) as connection:
-        take_turn(connection, _LOCK)
+        take_turn(connection, TELLING_LOCK)
         notices = _Round(connection, audience, now_s).notices()
         queue(connection, audience.receivers, notices, now_s)
     return notices
@@ -80,10 +82,10 @@ class _Round:
                 self._note(_DEAFNESS_TOLD, self._now_s)
             return []
         self._mark([news for news in flags if self._is_beneath_notice(news)], None)
-        notices = self._of_one_sort([news for news in flags if not self._is_beneath_notice(news)])
+        notices = self._singly_or_summed([news for news in flags if not self._is_beneath_notice(news)])
         notices += self._of_deafness(cause)
         if not cause:  # while the centre cannot hear, silence says nothing about the gateways
-            notices += self._of_one_sort([news for news in silences if not self._may_be_reconnecting(news)])
+            notices += self._singly_or_summed([news for news in silences if not self._may_be_reconnecting(news)])
         return notices
 
     def _is_beneath_notice(self, news: News) -> bool:
@@ -105,8 +107,8 @@ class _Round:
             return []
         return [wording.of_deafness(cause, count_gateways(self._connection, IS_EXPECTED), self._home_url)]
 
-    def _of_one_sort(self, untold: list[News]) -> list[Notice]:
-        """Flags, or silences. What will soon be due counts towards a storm, and goes into its summary."""
+    def _singly_or_summed(self, untold: list[News]) -> list[Notice]:
+        """Takes either flags or silences. What will soon be due counts towards a storm, and goes into its summary."""
         coming = self._outside_storms([news for news in untold if news.due_s <= self._now_s + OFFLINE_GRACE_S])
         if not any(map(self._is_due, coming)):
             return []
@@ -144,7 +146,7 @@ class _Round:
         return self._now_s >= min(ends_s, min(news.due_s for news in summed) + SUMMARY_WAIT_S)
 
     def _outside_storms(self, coming: list[News]) -> list[News]:
-        """Books the rest to the summary that has been sent."""
+        """What belongs to a storm whose summary has been sent is marked as told, and prolongs that storm."""
         if not coming:
             return []
         recent = select(storms).where(storms.c.began_s.between(self._now_s - LONGEST_STORM_S, self._now_s + CALM_S))
