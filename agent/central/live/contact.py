@@ -4,9 +4,8 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Select, and_, func, or_, select
 
-from agent.central.database import as_dicts
 from agent.central.gateways import IS_EXPECTED, REACHABLE, SILENT_AFTER_S
-from agent.central.live.records import Page, Part, Record, Site, Time, read_page, select_sites
+from agent.central.live.records import ALL, Page, Part, Record, Site, Time, read_page, select_sites
 from agent.central.schema import collectors, gateways
 
 COLLECTOR_GONE_S = 30  # it notes that it is alive several times as often
@@ -57,8 +56,7 @@ def read_gateways(
 
 
 def read_gateway(connection: Connection, gateway: str, now_s: float) -> Gateway | None:
-    rows = as_dicts(connection.execute(select_gateways(now_s).where(gateways.c.gateway == gateway)))
-    return Gateway(**rows[0]) if rows else None
+    return read_page(connection, select_gateways(now_s).where(gateways.c.gateway == gateway), ALL, Gateway).first
 
 
 def read_duplicates(connection: Connection, now_s: float, part: Part) -> Page[Gateway]:

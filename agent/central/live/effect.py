@@ -15,6 +15,8 @@ from agent.central.overflow import Days, Drawn, read_days
 from agent.central.scope import DAY_S, Period
 from agent.channels import THERMAL_KINDS
 
+Verdict = Literal["helped", "no-change", "worse", "unknown"]
+
 SPAN_DAYS = 28  # on either side
 LEAST_DAYS = 3
 LIKE_WEATHER_K = 2.0
@@ -33,7 +35,7 @@ class Side(Record):
 
 
 class Effect(Record):
-    verdict: Literal["helped", "no-change", "worse", "unknown"]
+    verdict: Verdict
     cause: str | None = None  # of "unknown"
     before: Side | None = None
     after: Side | None = None
@@ -82,8 +84,9 @@ def compare(days: Days, spans: Spans, target_k: float) -> Effect:
     error_k = np.std(kelvin_m3 / volume_m3 - former_k, ddof=1) * np.sqrt(1 / was.days + 1 / became.days)
     clear_k = max(_LEAST_CHANGE_SHARE * was.cooling_k, _STANDARD_ERRORS * error_k)
     change_k = became.cooling_k - was.cooling_k
+    direction: Verdict = "helped" if change_k > 0 else "worse"
     return Effect(
-        verdict="helped" if change_k > clear_k else "worse" if change_k < -clear_k else "no-change",
+        verdict=direction if abs(change_k) > clear_k else "no-change",
         before=was,
         after=became,
         target_k=target_k,

@@ -5,10 +5,9 @@ from typing import Any, Literal, NamedTuple
 from sqlalchemy import ColumnElement, Connection, Select, and_, case, func, select, true
 
 from agent.central.acks import ARRIVED, SAME_EPISODE, WAITING
-from agent.central.database import as_dicts
-from agent.central.live.records import Page, Part, Site, Time, count_rows, read_page, select_sites
-from agent.central.register_tables import register
-from agent.central.schema import acks, episodes, meters
+from agent.central.dialects import as_dicts
+from agent.central.live.records import SIZE_KW, Page, Part, Site, Time, count_rows, matching, read_page, select_sites
+from agent.central.schema import acks, episodes
 from agent.messages import SEVERITIES
 
 Severity = Literal["info", "warning", "alarm"]
@@ -92,9 +91,7 @@ def select_flags(*more: ColumnElement[Any], search: str = "") -> Select[Any]:
 def read_flags(connection: Connection, wanted: FlagFilter, part: Part) -> Page[Flag]:
     """Open flags come worst first: by severity, those that nobody knows of, large sites, new ones. Others by time."""
     query = select_flags(search=wanted.search)
-    for name in ("gateway", "meter", "code"):
-        if (value := getattr(wanted, name)) is not None:
-            query = query.where(episodes.c[name] == value)
+    query = query.where(*matching(episodes, gateway=wanted.gateway, meter=wanted.meter, code=wanted.code))
     if wanted.open is not None:
         query = query.where(IS_OPEN if wanted.open else ~IS_OPEN)
     if wanted.severity is not None:
@@ -102,11 +99,9 @@ def read_flags(connection: Connection, wanted: FlagFilter, part: Part) -> Page[F
     if wanted.acknowledged is not None:
         query = query.where(_ACKNOWLEDGED if wanted.acknowledged else ~_ACKNOWLEDGED)
     if wanted.open:
-        size_kw = func.coalesce(register.c.size_kw, meters.c.size_kw, 0)
-        query = query.order_by(SEVERITY_RANK.desc(), _ACKNOWLEDGED, size_kw.desc())
+        worst_first = SEVERITY_RANK.desc(), _ACKNOWLEDGED, func.coalesce(SIZE_KW, 0).desc(), *_LATEST_FIRST
+        return read_page(connection, query.order_by(*worst_first), part, Flag)
     query = query.order_by(*_LATEST_FIRST)
-    if wanted.open:
-        return read_page(connection, query, part, Flag)
     # History is long. Going through it for the keys alone spares the database most of the joins.
     keys = query.with_only_columns(episodes.c.gateway, episodes.c.episode, func.count().over().label("total"))
     chosen = keys.limit(part.limit).offset(part.offset).subquery()

@@ -14,6 +14,8 @@ from agent.central.models.signature import signature_of
 from agent.central.schema import BASELINE_CHANNELS, BASELINE_PARTS, messages, windows
 from agent.central.scope import DAY_S, HOUR_S, REFERENCE_DAYS, Meter, Period, Scope
 
+BaselineSource = Literal["gateway", "centre"]
+
 
 class Series(NamedTuple):
     """A value for each hour, or NaN."""
@@ -27,7 +29,7 @@ class Series(NamedTuple):
 class Hours(NamedTuple):
     span: Period
     channels: dict[str, Series]  # those that have a value
-    baseline: Literal["gateway", "centre"] | None  # whose expectations these are
+    baseline: BaselineSource | None
 
 
 def latest_span(connection: Connection, meter: Meter, days: int, now_s: float) -> Period | None:
@@ -48,7 +50,7 @@ def read_meter_hours(connection: Connection, meter: Meter, span: Period, timezon
     values = read_hours(connection, meter.id, span, plain | {name: windows.c[name] for name in bands})
     _add_from_messages(connection, meter, span, values)
     measured = [channel for channel in CHANNELS if np.isfinite(values[channel]).any()]
-    baseline: Literal["gateway", "centre"] | None = None
+    baseline: BaselineSource | None = None
     if any(np.isfinite(values[name]).any() for name in bands):
         baseline = "gateway"
     elif expected := _signatures(connection, meter, span, timezone, measured):
@@ -63,7 +65,7 @@ def read_meter_hours(connection: Connection, meter: Meter, span: Period, timezon
 
 
 def _add_from_messages(connection: Connection, meter: Meter, span: Period, values: dict[str, Floats]) -> None:
-    """Windows that were stored in format 1 have their expectations in the raw message only."""
+    """Windows that were stored by version 1 of the schema have their expectations in the raw message only."""
     same = and_(*(messages.c[name] == windows.c[name] for name in ("stream", "seq", "variant")))
     query = select(windows.c.start_s, messages.c.payload).join_from(windows, messages, same)
     query = query.where(

@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 from pydantic import AliasGenerator, BaseModel, ConfigDict, PlainSerializer, WithJsonSchema
 from sqlalchemy import ColumnElement, Connection, FromClause, Select, Text, and_, case, func, literal, or_, select
 
-from agent.central.database import as_dicts
+from agent.central.dialects import as_dicts
 from agent.central.register_tables import register
 from agent.central.schema import gateways, meters
 from agent.messages import GATEWAY_METER, iso_time
@@ -15,7 +15,10 @@ from agent.messages import GATEWAY_METER, iso_time
 Item = TypeVar("Item")
 Time = Annotated[float, PlainSerializer(iso_time), WithJsonSchema({"type": "string", "format": "date-time"})]
 
+SIZE_KW = func.coalesce(register.c.size_kw, meters.c.size_kw)  # for a query from `select_sites`
+
 _MAX_SEARCH_WORDS = 8
+_LISTED = register.alias()
 
 
 class Record(BaseModel):
@@ -62,6 +65,10 @@ class Page(NamedTuple, Generic[Item]):
     part: Part
 
     @property
+    def first(self) -> Item | None:
+        return self.items[0] if self.items else None
+
+    @property
     def next_offset(self) -> int | None:
         end = self.part.offset + len(self.items)
         return end if self.items and end < self.total else None
@@ -75,6 +82,11 @@ def read_page(connection: Connection, query: Select[Any], part: Part, make: Call
 
 def count_rows(connection: Connection, query: Select[Any]) -> int:
     return connection.scalar(query.with_only_columns(func.count()).order_by(None)) or 0
+
+
+def matching(table: FromClause, **values: str | None) -> list[ColumnElement[bool]]:
+    """Conditions on the table's columns. What is None matches all."""
+    return [table.c[name] == value for name, value in values.items() if value is not None]
 
 
 def select_sites(table: FromClause, *columns: ColumnElement[Any], search: str = "", also: Any = "") -> Select[Any]:
@@ -103,8 +115,7 @@ def select_sites(table: FromClause, *columns: ColumnElement[Any], search: str = 
 
 def _of_any_meter(gateway: ColumnElement[str], column: str) -> ColumnElement[str]:
     """The register lists meters, and a gateway stands where they do."""
-    listed = register.alias()
-    return select(func.min(listed.c[column])).where(listed.c.gateway == gateway).scalar_subquery()
+    return select(func.min(_LISTED.c[column])).where(_LISTED.c.gateway == gateway).scalar_subquery()
 
 
 def _holds(text: ColumnElement[str], word: str) -> ColumnElement[bool]:

@@ -5,16 +5,15 @@ from typing import Any, Literal
 
 from sqlalchemy import Connection, Select, and_, func, select
 
-from agent.central.live.records import Page, Part, Site, Time, read_page, select_sites
-from agent.central.register_tables import register, run_entries
+from agent.central.live.records import ALL, SIZE_KW, Page, Part, Site, Time, matching, read_page, select_sites
+from agent.central.register_tables import run_entries
 from agent.central.schema import episodes, gateways, meters
 from agent.central.scope import Meter
-from agent.central.stored_runs import latest_run
+from agent.central.stored_runs import LISTED_STATES, latest_run
 from agent.central.visit_tables import visits
 from agent.messages import GATEWAY_METER
 
 Change = Literal["new", "worse", "gone"]
-TO_VISIT = ("finding", "known")
 
 
 class LiveMeter(Site):
@@ -41,15 +40,17 @@ class Ranked(Site):
     overflow_m3: float | None = None
     cost: float | None = None
 
+    @property
+    def is_listed(self) -> bool:
+        """Whether it is on the visit list."""
+        return self.state in LISTED_STATES
+
 
 def read_meters(
     connection: Connection, part: Part, gateway: str | None = None, meter: str | None = None, search: str = ""
 ) -> Page[LiveMeter]:
-    size_kw = func.coalesce(register.c.size_kw, meters.c.size_kw).label("size_kw")
-    query = select_sites(meters, meters.c.id, meters.c.kind, meters.c.region, size_kw, search=search)
-    for column, value in ((meters.c.gateway, gateway), (meters.c.meter, meter)):
-        if value is not None:
-            query = query.where(column == value)
+    query = select_sites(meters, meters.c.id, meters.c.kind, meters.c.region, SIZE_KW.label("size_kw"), search=search)
+    query = query.where(*matching(meters, gateway=gateway, meter=meter))
     return read_page(connection, query.order_by(meters.c.gateway, meters.c.meter), part, LiveMeter)
 
 
@@ -57,8 +58,8 @@ def read_site(connection: Connection, gateway: str, meter: str) -> Site | None:
     """A `LiveMeter`; or a gateway, or a meter whose first flag has come before its first hour."""
     if meter == GATEWAY_METER:
         query = select_sites(gateways).where(gateways.c.gateway == gateway)
-    elif known := read_meters(connection, Part(), gateway, meter).items:
-        return known[0]
+    elif known := read_meters(connection, ALL, gateway, meter).first:
+        return known
     else:
         query = select_sites(episodes).where(episodes.c.gateway == gateway, episodes.c.meter == meter)
     row = connection.execute(query.limit(1)).first()
@@ -69,7 +70,7 @@ def read_visit_list(
     connection: Connection, run_id: int, part: Part, change: Change | None = None, search: str = ""
 ) -> Page[Ranked]:
     """The meters to visit, worst first; or those that have changed in that way."""
-    chosen = run_entries.c.state.in_(TO_VISIT) if change is None else run_entries.c.change == change
+    chosen = run_entries.c.state.in_(LISTED_STATES) if change is None else run_entries.c.change == change
     return read_page(connection, _select_ranked(run_id, search).where(chosen), part, _ranked)
 
 
@@ -77,7 +78,7 @@ def read_ranked(connection: Connection, site: Site) -> Ranked | None:
     if (run := latest_run(connection)) is None:
         return None
     query = _select_ranked(run.id).where(run_entries.c.gateway == site.gateway, run_entries.c.meter == site.meter)
-    return next(iter(read_page(connection, query, Part(), _ranked).items), None)
+    return read_page(connection, query, ALL, _ranked).first
 
 
 def _select_ranked(run_id: int, search: str = "") -> Select[Any]:

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, computed_field
 from sqlalchemy import Connection, Engine, Select, func, or_, select
 
-from agent.central.database import writing
+from agent.central.dialects import writing
 from agent.central.gateways import lock_gateways
-from agent.central.live.records import Page, Part, Record, Site, Time, read_page, select_sites
-from agent.central.live.visit_list import TO_VISIT, read_ranked, read_site
+from agent.central.live.records import ALL, Page, Part, Record, Site, Time, matching, read_page, select_sites
+from agent.central.live.visit_list import read_ranked, read_site
 from agent.central.schema import episodes
 from agent.central.scope import DAY_S, HOUR_S
 from agent.central.visit_tables import visit_codes, visits
@@ -82,8 +82,8 @@ def record_visit(engine: Engine, new: NewVisit, now_s: float) -> Visit:
     if new.date < _FIRST_DATE or day_s > now_s + _EASTMOST_S:
         raise InputError(f"a visit's date lies between {_FIRST_DATE} and today")
     site = Site(gateway=new.gateway, meter=new.meter)
-    row = {**site.model_dump(include={"gateway", "meter"}), "day_s": day_s, "found": new.found}
-    row["done"] = "\n".join(new.done.strip().splitlines())
+    done = "\n".join(new.done.strip().splitlines())
+    row = {"gateway": new.gateway, "meter": new.meter, "day_s": day_s, "found": new.found, "done": done}
     with writing(engine) as connection:
         if read_site(connection, site.gateway, site.meter) is None:
             raise InputError(f"there is no meter {site.ids[:200]!r}")
@@ -95,7 +95,7 @@ def record_visit(engine: Engine, new: NewVisit, now_s: float) -> Visit:
         connection.execute(visit_codes.delete().filter_by(visit_id=visit_id))
         for code in codes:
             connection.execute(visit_codes.insert().values(visit_id=visit_id, code=code))
-        return _read(connection, _select_visits().where(visits.c.id == visit_id), Part()).items[0]
+        return _read(connection, _select_visits().where(visits.c.id == visit_id), ALL).items[0]
 
 
 def remove_visit(engine: Engine, visit_id: int) -> Visit | None:
@@ -107,18 +107,14 @@ def remove_visit(engine: Engine, visit_id: int) -> Visit | None:
 
 
 def read_visit(connection: Connection, visit_id: int) -> Visit | None:
-    return next(iter(_read(connection, _select_visits().where(visits.c.id == visit_id), Part()).items), None)
+    return _read(connection, _select_visits().where(visits.c.id == visit_id), ALL).first
 
 
 def read_visits(
     connection: Connection, part: Part, gateway: str | None = None, meter: str | None = None, search: str = ""
 ) -> Page[Visit]:
     """The latest first."""
-    query = _select_visits(search)
-    for column, value in ((visits.c.gateway, gateway), (visits.c.meter, meter)):
-        if value is not None:
-            query = query.where(column == value)
-    return _read(connection, query, part)
+    return _read(connection, _select_visits(search).where(*matching(visits, gateway=gateway, meter=meter)), part)
 
 
 def tally_codes(connection: Connection) -> list[CodeTally]:
@@ -147,7 +143,7 @@ def _checked_codes(connection: Connection, site: Site, day_s: int, given: list[s
     if given is None:
         codes = set(flag_onsets(connection, site, day_s, day_s + DAY_S))
         ranked = read_ranked(connection, site)
-        return codes | {VISIT_LIST} if ranked and ranked.state in TO_VISIT else codes
+        return codes | {VISIT_LIST} if ranked and ranked.is_listed else codes
     possible = flag_onsets(connection, site, 0, day_s + DAY_S + _EASTMOST_S).keys() | {VISIT_LIST}
     if unknown := set(given) - possible:
         raise InputError(f"{site.ids} had no flag {min(unknown)[:80]!r} by that date")

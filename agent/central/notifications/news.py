@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, and_, func, or_, select
 
-from agent.central.database import Row, as_dicts
+from agent.central.dialects import Row, as_dicts
 from agent.central.gateways import SILENT_AFTER_S
 from agent.central.live.contact import Gateway, is_silent, select_gateways
 from agent.central.live.flags import IS_OPEN, SEVERITY_RANK, Flag, select_flags
@@ -62,14 +62,16 @@ def told_lately(connection: Connection, kind: str, since_s: float, now_s: float)
 def _of_flag(row: Row, now_s: float) -> News:
     flag = Flag(**row)
     late = abs(row["received_s"] - row["updated_s"]) > FRESH_S
+    risen = row["told_as"] is not None
+    needs_nobody = not flag.open or (flag.acknowledged and not risen)
     return News(
-        flag,
-        flag.episode,
-        row["level"],
-        f"{row['level']} {flag.code}",
-        _settled_s(row, now_s) if late else _after(row["received_s"], GATHER_S, now_s),
-        risen=row["told_as"] is not None,
-        stale=late and (not flag.open or (flag.acknowledged and row["told_as"] is None)),
+        about=flag,
+        subject=flag.episode,
+        level=row["level"],
+        kind=f"{row['level']} {flag.code}",
+        due_s=_settled_s(row, now_s) if late else _after(row["received_s"], GATHER_S, now_s),
+        risen=risen,
+        stale=late and needs_nobody,
     )
 
 
@@ -78,8 +80,10 @@ def _settled_s(row: Row, now_s: float) -> float:
     listed = row["episode"] in json.loads(row["open_flags"] or "[]")
     if listed and row["status_s"] >= row["received_s"]:  # a gateway sends its status after its backlog
         paused_s = _after(row["received_s"], SETTLE_S, now_s)
+    elif row["backlog"] and not listed:
+        paused_s = math.inf
     else:
-        paused_s = math.inf if row["backlog"] and not listed else _after(row["last_seen_s"], SETTLE_S, now_s)
+        paused_s = _after(row["last_seen_s"], SETTLE_S, now_s)
     return min(paused_s, _after(row["received_s"], LONGEST_SETTLE_S, now_s))
 
 
@@ -87,7 +91,7 @@ def _of_silence(row: Row, now_s: float) -> News:
     due_s = row["last_seen_s"] + SILENT_AFTER_S + OFFLINE_GRACE_S
     if row["online"] is False:
         due_s = min(due_s, _after(row["online_changed_s"], OFFLINE_GRACE_S, now_s))
-    return News(Gateway(**row), "", row["last_seen_s"], SILENCE, due_s)
+    return News(about=Gateway(**row), subject="", level=row["last_seen_s"], kind=SILENCE, due_s=due_s)
 
 
 def _after(time_s: float, wait_s: float, now_s: float) -> float:

@@ -10,7 +10,7 @@ from functools import partial
 from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
-from agent.central.database import cause, writing
+from agent.central.dialects import cause, writing
 from agent.central.notifications.delivery import deliver_next, forget_others
 from agent.central.notifications.receivers import Receiver
 from agent.central.notifications.telling import Audience, tell

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from agent.central.live.contact import Gateway
 from agent.central.live.flags import Flag
 from agent.central.live.records import Site
-from agent.central.models.words import counted
 from agent.central.notifications.receivers import Notice
 from agent.checks.wording import duration
 from agent.messages import SEVERITIES
-from agent.text import printable
+from agent.text import counted, first_few, printable
 
 SILENCE_SEVERITY = "warning"
 _MAX_LINE_CHARS = 400
@@ -45,9 +44,10 @@ def of_many_flags(flags: Sequence[Flag], home_url: str) -> Notice:
     severities = Counter(map(_severity, worst_first))
     codes = Counter(flag.code for flag in flags)
     title = f"New flags: {', '.join(counted(count, name) for name, count in severities.items())}"
+    each = [f"{_severity(flag).capitalize()} at {flag.title}: {flag.message}" for flag in worst_first]
     lines = [
         ", ".join(f"{count:,} {code}" for code, count in codes.most_common()),
-        *_some([f"{_severity(flag).capitalize()} at {flag.title}: {flag.message}" for flag in worst_first]),
+        *first_few(each, _LISTED),
         _MORE_MAY_FOLLOW,
     ]
     return _notice(_severity(worst_first[0]), title, lines, home_url)
@@ -56,7 +56,7 @@ def of_many_flags(flags: Sequence[Flag], home_url: str) -> Notice:
 def of_many_silences(gateways: Sequence[Gateway], home_url: str) -> Notice:
     lines = [
         "What to do: So many at once point to the broker, the network or the power grid",
-        *_some([gateway.title for gateway in gateways]),
+        *first_few([gateway.title for gateway in gateways], _LISTED),
         _MORE_MAY_FOLLOW,
     ]
     return _notice("alarm", f"{counted(len(gateways), 'gateway')} went silent", lines, home_url)
@@ -73,7 +73,8 @@ def of_deafness(cause: str, gateways: int, home_url: str) -> Notice:
 def digest_of(held: Sequence[Notice], home_url: str) -> Notice:
     worst_first = sorted(held, key=lambda notice: -SEVERITIES.index(notice.severity))
     title = f"{counted(len(held), 'notification')} could not be delivered in time"
-    return _notice(worst_first[0].severity, title, _some([notice.title for notice in worst_first]), home_url)
+    lines = first_few([notice.title for notice in worst_first], _LISTED)
+    return _notice(worst_first[0].severity, title, lines, home_url)
 
 
 def _severity(flag: Flag) -> str:
@@ -82,10 +83,6 @@ def _severity(flag: Flag) -> str:
 
 def _where(site: Site) -> str:
     return ", ".join(filter(None, (site.name, site.address, site.ids)))
-
-
-def _some(lines: list[str]) -> list[str]:
-    return lines if len(lines) <= _LISTED else [*lines[:_LISTED], f"and {len(lines) - _LISTED:,} more"]
 
 
 def _notice(severity: str, title: str, lines: Sequence[str | None], link: str) -> Notice:

@@ -11,7 +11,7 @@ from agent.central.acks import MAX_NOTE_CHARS, Flags, request_ack
 from agent.central.live.contact import Collector, Gateway, read_collectors, read_gateways
 from agent.central.live.effect import Effect, effect_of
 from agent.central.live.flags import Flag, FlagFilter, Severity, read_flags
-from agent.central.live.hours import Series, latest_span, read_meter_hours
+from agent.central.live.hours import BaselineSource, Series, latest_span, read_meter_hours
 from agent.central.live.records import ALL, Page, Part, Record, Time
 from agent.central.live.visit_list import (
     Change,
@@ -95,7 +95,7 @@ class Hour(Record):
 
 
 class HourList(Record):
-    baseline: Literal["gateway", "centre"] | None = None
+    baseline: BaselineSource | None = None
     hours: list[Hour]
 
 
@@ -130,7 +130,7 @@ def flags(
 ) -> FlagList:
     """Flags, the latest first; with `open=true`, the worst first. `severity` is the least."""
     with centre.engine.connect() as connection:
-        page = read_flags(connection, FlagFilter(open, gateway, meter, code, severity, acknowledged, q), part)
+        page = read_flags(connection, FlagFilter(open, gateway, meter, code, severity, acknowledged, search=q), part)
     return FlagList(flags=page.items, **_paging(page))
 
 

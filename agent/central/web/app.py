@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
 from agent import __version__
-from agent.central.database import cause
+from agent.central.dialects import cause
 from agent.central.schema import schema_version
 from agent.central.web import api, forms, pages
 from agent.central.web.centre import Centre

@@ -1,15 +1,13 @@
 """What the pages' forms post. Each answer sends the browser back to a page, so that reloading repeats nothing."""
 
-import time
 from typing import Annotated
 from urllib.parse import parse_qs
 
-from fastapi import APIRouter, Depends, HTTPException, Request
+from fastapi import APIRouter, Depends, Request
 from fastapi.responses import RedirectResponse
 
-from agent.central.acks import Flags, request_ack
-from agent.central.live.visits import NewVisit, record_visit, remove_visit
-from agent.central.web.api import NewAck, VisitId
+from agent.central.live.visits import NewVisit
+from agent.central.web import api
 from agent.central.web.centre import TheCentre
 from agent.errors import InputError
 
@@ -33,22 +31,19 @@ Fields = Annotated[dict[str, list[str]], Depends(_fields)]
 @router.post("/ack")
 def acknowledge(centre: TheCentre, fields: Fields) -> RedirectResponse:
     back = fields.pop("back", [""])[-1]
-    ack = NewAck.model_validate(_single(fields))
-    request_ack(centre.engine, Flags(**ack.model_dump(exclude={"note"})), ack.note, time.time())
+    api.acknowledge(centre, api.NewAck.model_validate(_single(fields)))
     return RedirectResponse(f"./{back if back.startswith(('?', 'meter?')) else ''}", 303)
 
 
 @router.post("/visit")
 def add_visit(centre: TheCentre, fields: Fields) -> RedirectResponse:
     new = NewVisit.model_validate({**_single(fields), "codes": fields.get("codes", [])})
-    return RedirectResponse(f"./{record_visit(centre.engine, new, time.time()).link}#visits", 303)
+    return RedirectResponse(f"./{api.add_visit(centre, new).link}#visits", 303)
 
 
 @router.post("/visits/{id}/remove")
-def delete_visit(centre: TheCentre, id: VisitId) -> RedirectResponse:
-    if (visit := remove_visit(centre.engine, id)) is None:
-        raise HTTPException(404, "There is no such visit")
-    return RedirectResponse(f"../../{visit.link}#visits", 303)
+def delete_visit(centre: TheCentre, id: api.VisitId) -> RedirectResponse:
+    return RedirectResponse(f"../../{api.delete_visit(centre, id).link}#visits", 303)
 
 
 def _single(fields: dict[str, list[str]]) -> dict[str, str]:

@@ -11,7 +11,7 @@ from fastapi.responses import HTMLResponse
 from sqlalchemy import Connection, select
 
 from agent.central.acks import MAX_NOTE_CHARS
-from agent.central.database import as_dicts
+from agent.central.dialects import as_dicts
 from agent.central.gateways import IS_EXPECTED
 from agent.central.live.contact import (
     DUPLICATE_SHOWN_S,
@@ -27,7 +27,7 @@ from agent.central.live.effect import effect_of
 from agent.central.live.flags import FlagFilter, Severity, count_open_flags, read_flags
 from agent.central.live.hours import Series, latest_span, read_meter_hours
 from agent.central.live.records import ALL, Part, Site
-from agent.central.live.visit_list import TO_VISIT, LiveMeter, read_meters, read_ranked, read_site, read_visit_list
+from agent.central.live.visit_list import Change, LiveMeter, read_meters, read_ranked, read_site, read_visit_list
 from agent.central.live.visits import LATELY_S, MAX_DONE_CHARS, VISIT_LIST, Visit, flag_onsets, read_visits, tally_codes
 from agent.central.overflow import read_days
 from agent.central.register import places
@@ -58,13 +58,14 @@ def morning(
     severity: Annotated[Severity | Literal[""], Query()] = "",
     code: Words = "",
     unacknowledged: bool = False,
-    change: Annotated[Literal["new", "worse", "gone", ""], Query()] = "",
+    change: Annotated[Change | Literal[""], Query()] = "",
     flags_from: Offset = 0,
     silent_from: Offset = 0,
     list_from: Offset = 0,
 ) -> HTMLResponse:
     now_s = time.time()
-    wanted = FlagFilter(True, None, None, code or None, severity or None, False if unacknowledged else None, q)
+    acknowledged = False if unacknowledged else None
+    wanted = FlagFilter(open=True, code=code or None, severity=severity or None, acknowledged=acknowledged, search=q)
     with centre.engine.connect() as connection:
         run = latest_run(connection)
         collectors = read_collectors(connection, now_s)
@@ -75,7 +76,7 @@ def morning(
             "flags": read_flags(connection, wanted, Part(_FLAGS_A_PAGE, flags_from)),
             "gateway_count": count_gateways(connection, IS_EXPECTED),
             "silent_count": count_gateways(connection, is_silent(now_s)),
-            "silent": read_gateways(connection, now_s, Part(_ROWS_A_PAGE, silent_from), True, q),
+            "silent": read_gateways(connection, now_s, Part(_ROWS_A_PAGE, silent_from), silent=True, search=q),
             "duplicates": read_duplicates(connection, now_s, Part(_ROWS_A_PAGE)),
             "run": run,
             "ranked": run and read_visit_list(connection, run.id, Part(_ROWS_A_PAGE, list_from), change or None, q),
@@ -135,7 +136,7 @@ def one_meter(
             "ranked": ranked,
             "run": latest_run(connection),
             "visits": visited,
-            "reasons": _reasons(connection, site, bool(ranked and ranked.state in TO_VISIT), now_s),
+            "reasons": _reasons(connection, site, bool(ranked and ranked.is_listed), now_s),
             "today": datetime.datetime.fromtimestamp(now_s, ZoneInfo(centre.timezone)).date(),
             "duplicate_shown_s": DUPLICATE_SHOWN_S,
             "days": days,

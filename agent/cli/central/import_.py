@@ -24,7 +24,7 @@ from agent.errors import InputError
 from agent.messages import GATEWAY_METER, Json, encode, iso_time
 from agent.recordings.digest import Digest
 from agent.recordings.recording import Recording
-from agent.text import printable
+from agent.text import counted, printable
 
 EXAMPLE = "substation-agent central import --db sqlite:///fleet.db --kind heat --outdoor outdoor.csv meters/*.csv"
 
@@ -106,7 +106,7 @@ class _Loader:
     def _load_meter(self, gateway: str, meter: str, recording: Recording) -> Json:
         _check_names(gateway, meter)
         interval_s = recording.interval_s
-        jitter_s = JITTER_S * (interval_s >= HOUR_S - JITTER_S)
+        jitter_s = JITTER_S if interval_s >= HOUR_S - JITTER_S else 0
         before = readings_before(self._engine, gateway, meter, recording.times_s[0] - jitter_s, interval_s)
         after = readings_after(self._engine, gateway, meter, recording.times_s[-1] - jitter_s, interval_s)
         hours = to_hours(recording, self._args.kind, before, after)
@@ -166,9 +166,9 @@ def _summary(reports: list[Json]) -> str:
     meters = len({(report["gateway"], report["meter"]) for report in reports})
     hours, changed = (sum(report[key] for report in reports) for key in ("hours", "changed"))
     first, last = min(report["from"] for report in reports), max(report["to"] for report in reports)
-    text = f"{meters} meter{'s' * (meters != 1)}, {hours} hours from {first} to {last}; {changed} new or changed"
+    text = f"{counted(meters, 'meter')}, {hours} hours from {first} to {last}; {changed} new or changed"
     warned = sum(bool(report["warnings"]) for report in reports)
-    return text + f"; {warned} with a warning above" * bool(warned)
+    return f"{text}; {warned} with a warning above" if warned else text
 
 
 def _tell(text: str) -> None:

@@ -12,6 +12,7 @@ from agent.central.database import using_database
 from agent.central.retention import count_prunable, prune
 from agent.cli.central.arguments import add_database, whole_number
 from agent.messages import encode, iso_time
+from agent.text import counted
 
 EXAMPLE = "substation-agent central prune --db sqlite:///fleet.db --keep-days 90"
 _MOST_DAYS = 10_000
@@ -38,5 +39,5 @@ def run(args: argparse.Namespace) -> int:
         print(encode({"messages": count, "before": iso_time(before_s), "deleted": not args.dry_run}))
     else:
         done = "Would delete" if args.dry_run else "Deleted"
-        print(f"{done} {count:,} raw {'message' if count == 1 else 'messages'} from before {iso_time(before_s)}")
+        print(f"{done} {counted(count, 'raw message')} from before {iso_time(before_s)}")
     return 0
