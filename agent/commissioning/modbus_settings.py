@@ -24,7 +24,7 @@ def _describe(device: Device, interval_s: int) -> Found:
     found = Found(device.protocol, device.port, device.address, None, where, ())
     if not device.matches:
         return found._replace(
-            problem="No shipped profile gives plausible readings; docs/reference/modbus.md shows how to add one"
+            problem="No shipped profile gives plausible readings; docs/reference/meters.md shows how to add one"
         )
     best = device.matches[0]
     return found._replace(
