@@ -49,10 +49,10 @@ def outcome(port, kind, profile):
 def doubts(title, kind, interval_s, rows):
     meter, site = MeterConfig("m", kind, interval_s), Site()
     monitor, record, tally = Monitor(meter, site), Record(), Counter()
-    for time_s, readings in rows:
+    for count, (time_s, readings) in enumerate(rows, 1):
         monitor.add(Sample(time_s, readings))
-        view = {"stale": False, "readings": readings, "serial": None, "errors": (), "invalid": {}, "reads": {}}
-        view |= monitor.view()
+        view = {"stale": False, "readings": readings, "serial": None, "errors": (), "invalid": {}}
+        view |= {"reads": {"ok": count}, **monitor.view()}
         found = inspect(meter, site, view, record, watched=tally["looks"] > 6)
         if not view["flags"]:
             tally["looks"] += 1
