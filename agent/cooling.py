@@ -6,7 +6,6 @@ from typing import NamedTuple
 from agent import water
 from agent.messages import Hour, Sample
 
-_USUAL_KWH_M3_K = water.heat_kwh_m3(80, 40) / 40  # for counters, which do not say at what temperatures they counted
 _LEAST_HOURS = 6
 
 
@@ -38,7 +37,7 @@ def cooling_over(hours: Iterable[Hour], kind: str) -> Cooling | None:
     for hour in hours:
         energy_kwh = hour.deltas.get("energy_kwh", 0.0) + hour.deltas.get("cooling_energy_kwh", 0.0)
         if "volume_m3" in hour.deltas and hour.deltas.keys() & {"energy_kwh", "cooling_energy_kwh"}:
-            counters.add(hour.deltas["volume_m3"], energy_kwh, energy_kwh / _USUAL_KWH_M3_K)
+            counters.add(hour.deltas["volume_m3"], energy_kwh, energy_kwh / water.HEAT_KWH_M3_K)
         temperatures = hour.means | hour.weighted
         if "supply_c" not in temperatures or "return_c" not in temperatures:
             continue
@@ -56,7 +55,7 @@ def cooling_over(hours: Iterable[Hour], kind: str) -> Cooling | None:
 
 def cooling_of_totals(energy_kwh: float, volume_m3: float) -> Cooling:
     """From what the two counters have counted in the same time; both must have grown."""
-    return Cooling(energy_kwh / volume_m3 / _USUAL_KWH_M3_K, 1000 * volume_m3 / energy_kwh, True)
+    return Cooling(energy_kwh / volume_m3 / water.HEAT_KWH_M3_K, 1000 * volume_m3 / energy_kwh, True)
 
 
 class _Totals:
