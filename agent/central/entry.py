@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agent.central.models import MODELS
 from agent.central.models.cooling import NO_WATER, NOT_THERMAL
 from agent.central.models.model import Verdict
 from agent.central.register import Place
@@ -39,8 +40,11 @@ class Entry(NamedTuple):
         return [verdict for verdict in self.by_weight.values() if verdict.reasons]
 
     @property
-    def _has_finding(self) -> bool:
-        return any(verdict.reasons for verdict in self.verdicts.values())
+    def _deciding(self) -> dict[str, Verdict]:
+        """The findings that set the state and the stake. Beside the quick methods, the slow ones only explain."""
+        alone = len(self.verdicts) == 1
+        found = {name: verdict for name, verdict in self.by_weight.items() if verdict.reasons}
+        return {name: verdict for name, verdict in found.items() if alone or not MODELS[name].slow}
 
     @property
     def causes(self) -> dict[str, str]:
@@ -50,7 +54,7 @@ class Entry(NamedTuple):
     def judged(self) -> bool:
         """Whether a main method could judge it: varying data without an outlier or a flag is no all-clear."""
         main = [name for name in _MAIN_METHODS if name in self.verdicts] or self.verdicts
-        return self._has_finding or any(not self.verdicts[name].cause for name in main)
+        return any(not self.verdicts[name].cause for name in main) or bool(self._deciding)
 
     @property
     def improvement(self) -> str | None:
@@ -63,7 +67,7 @@ class Entry(NamedTuple):
     def state(self) -> str:
         if self.known:
             return "known"
-        if self._has_finding:
+        if self._deciding:
             return "finding"
         if self.improvement:
             return "improved"
@@ -100,11 +104,11 @@ class Entry(NamedTuple):
     @property
     def energy_kwh(self) -> float | None:
         """Methods see the same energy in different ways, so the weightiest estimate stands for all."""
-        return next((verdict.energy_kwh for verdict in self.findings if verdict.energy_kwh), None)
+        return next((verdict.energy_kwh for verdict in self._deciding.values() if verdict.energy_kwh), None)
 
     @property
     def excess_m3(self) -> float | None:
-        return next((verdict.excess_m3 for verdict in self.findings if verdict.excess_m3), None)
+        return next((verdict.excess_m3 for verdict in self._deciding.values() if verdict.excess_m3), None)
 
     @property
     def cost(self) -> float | None:
@@ -117,7 +121,7 @@ class Entry(NamedTuple):
 
     def document(self, rank: int) -> Json:
         methods = {name: {"score": v.score, **v.figures} for name, v in self.verdicts.items() if not v.cause}
-        leading = next((name for name, verdict in self.by_weight.items() if verdict.reasons), None)
+        leading = next(iter(self._deciding), None)
         figures = {name: self.cooling.get(name) for name in ("cooling_k", "target_k", "return_c", "overflow_m3")}
         figures |= {"cost": self.cost, "energy_kwh": self.energy_kwh, "excess_m3": self.excess_m3}
         return {

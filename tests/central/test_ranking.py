@@ -8,7 +8,8 @@ from agent.central.database import using_database
 from agent.central.imported import write_hours
 from agent.central.models import MODELS
 from agent.central.models.model import Model, Verdict
-from agent.central.ranking import combined_score
+from agent.central.ranking import Entry, combined_score
+from agent.central.scope import Meter
 from agent.cli import main
 from agent.simulator.fleet_database import load_fleet
 from tests.support.fleet import PERIOD, SCOPE, STARTS_S, heat_fleet
@@ -152,6 +153,17 @@ def test_a_slow_model_runs_on_the_top_and_its_failure_is_a_cause(ranked, monkeyp
     assert [line["score"] for line in after] == [line["score"] for line in before]  # it has no weight
     assert [line["meter"] for line in after if "Explained" in line["reasons"]] == ["sub-0001"]
     assert "ZeroDivisionError" in after[0]["not_judged"]["fussy"]
+
+
+@pytest.mark.parametrize(("level", "state"), [(Verdict(0.1), "normal"), (Verdict(cause="no power"), "not judged")])
+def test_a_slow_model_only_explains_unless_it_ranks_alone(level, state):
+    slow = {"gaussian-process": Verdict(3, ("Off its forecast",), energy_kwh=2000)}
+    meter, scope = Meter(1, "gw", "heat", "heat", "gw"), SCOPE._replace(energy_price=0.1)
+    explained = Entry(meter, 0.0, {"level": level, **slow}, (), scope=scope).document(1)
+    assert (explained["state"], explained["reasons"][0]) == (state, "Off its forecast")
+    assert not explained.keys() & {"by", "cost", "energy_kwh"}
+    alone = Entry(meter, 3.0, slow, (), scope=scope).document(1)
+    assert (alone["state"], alone["by"], alone["cost"]) == ("finding", "gaussian-process", 200)
 
 
 def test_processes_and_a_dask_cluster_give_the_same_list(ranked):
