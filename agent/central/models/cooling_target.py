@@ -38,6 +38,10 @@ _HEAT = _Convention(cooling_k=45.0, return_c=45.0, blind_k=30.0)
 _CHILLED = _Convention(cooling_k=8.0, return_c=14.0, blind_k=6.0)
 
 
+def fixed_target_k(chilled: bool) -> float:
+    return (_CHILLED if chilled else _HEAT).cooling_k
+
+
 def benchmark(coolings_k: Sequence[Floats], supplies_c: Sequence[Floats], chilled: bool) -> Benchmark:
     """From each meter's values, by day or for the whole period. NaN where too few meters have a value."""
     cooling_k, supply_c = np.array(coolings_k), np.array(supplies_c)
