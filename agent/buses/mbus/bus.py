@@ -67,13 +67,7 @@ class _Reader:
         self._forget()
 
     def _forget(self) -> None:
-        self._channels: set[str] = set()
-        self._pinned: dict[str, bytes] = {}  # the sources of the counters, and of the channels that are sums
-        self._preferred: dict[
-            str, bytes
-        ] = {}  # those that are plain records, or tariffs that are proven to be no totals
-        self._has_seen_total: set[str] = set()
-        self._has_error_flags = False
+        self._known = _KnownRecords()
         self._surveys_left = _SURVEY_TRIES
         self._surveying = True
         self._may_stop_early = True
@@ -88,8 +82,8 @@ class _Reader:
                 raise
             picked = self._pick(telegrams)  # those before the failure are sound
             self._drop_unfamiliar(picked)
-            for channel in picked.inferred - self._pinned.keys():  # its other parts may be in the lost telegram
-                picked.readings.pop(channel, None)
+            for channel in picked.inferred - self._known.pinned.keys():
+                picked.readings.pop(channel, None)  # its other parts may be in the lost telegram
             if not picked.readings:
                 raise
         if not picked.readings and not picked.invalid:
@@ -108,7 +102,7 @@ class _Reader:
             if self._may_stop_early and not self._surveying and self._has_all(picked, telegrams):
                 self._strange_readouts = 0
                 return picked
-        if self._is_strange(picked):
+        if self._known.differ_from(picked):
             # Perhaps the meter carried on at the page where the last readout stopped.
             self._may_stop_early = False
             self._strange_readouts += 1
@@ -116,18 +110,7 @@ class _Reader:
                 self._drop_unfamiliar(picked)
                 return picked
         self._strange_readouts = self._surveys_left = 0
-        self._channels = set(picked.sources)
-        # Some meters repeat a counter in a later telegram, in another coding and even at another scale.
-        self._pinned = {name: header for name, header in self._pinned.items() if name in picked.invalid}
-        self._pinned |= {name: picked.sources[name] for name in picked.readings if name in COUNTERS}
-        self._pinned |= {name: picked.sources[name] for name in picked.inferred}
-        self._preferred = {name: header for name, header in self._pinned.items() if name not in picked.inferred}
-        self._has_seen_total |= picked.inferred - picked.all_tariffs
-        proven = (
-            name for name in picked.all_tariffs - self._has_seen_total if picked.readings.get(name, 0) >= _TELLING_KWH
-        )
-        self._preferred |= {name: picked.sources[name] for name in proven}
-        self._has_error_flags = error_flags(telegrams) is not None
+        self._known.learn(picked, has_error_flags=error_flags(telegrams) is not None)
         return picked
 
     def _begin(self, first: Telegram) -> None:
@@ -139,25 +122,57 @@ class _Reader:
         self._surveys_left -= self._surveys_left > 0
 
     def _pick(self, telegrams: list[Telegram]) -> Picked:
-        return pick(telegrams, self._kind, self._named, self._preferred, self._scales, self._options.ignore_error_flags)
+        preferred, ignored = self._known.preferred, self._options.ignore_error_flags
+        return pick(telegrams, self._kind, self._named, preferred, self._scales, ignored)
 
     def _has_all(self, picked: Picked, telegrams: list[Telegram]) -> bool:
         return (
-            bool(picked.sources)
-            and picked.sources.keys() >= self._channels | self._named.keys()
-            and picked.sources.items() >= self._pinned.items()
-            and picked.inferred <= self._pinned.keys()
-            and (not self._has_error_flags or error_flags(telegrams) is not None)
-        )
-
-    def _is_strange(self, picked: Picked) -> bool:
-        return not picked.sources.keys() >= self._channels or any(
-            picked.sources[name] != header for name, header in self._pinned.items() if name in picked.readings
+            self._known.are_all_in(picked)
+            and picked.sources.keys() >= self._named.keys()
+            and (not self._known.has_error_flags or error_flags(telegrams) is not None)
         )
 
     def _drop_unfamiliar(self, picked: Picked) -> None:
-        for channel, header in self._pinned.items():
+        for channel, header in self._known.pinned.items():
             if picked.sources.get(channel) != header:
                 picked.readings.pop(channel, None)
         for channel in self._named.keys() - picked.sources.keys():
             del picked.invalid[channel]  # its telegram was not reached, which is no fault of the meter
+
+
+class _KnownRecords:
+    """Which records gave which channels in the last whole readout of a meter."""
+
+    def __init__(self) -> None:
+        self.has_error_flags = False
+        # Some meters repeat a counter in a later telegram, in another coding and even at another scale.
+        self.pinned: dict[str, bytes] = {}  # the sources of the counters, and of the channels that are sums
+        self.preferred: dict[str, bytes] = {}  # those of them that `pick` is to keep to
+        self._channels: set[str] = set()
+        self._may_have_total: set[str] = set()  # sums that have been anything but all of several tariffs
+
+    def learn(self, picked: Picked, has_error_flags: bool) -> None:
+        self.has_error_flags = has_error_flags
+        self._channels = set(picked.sources)
+        self.pinned = {name: header for name, header in self.pinned.items() if name in picked.invalid}
+        self.pinned |= {name: picked.sources[name] for name in picked.readings if name in COUNTERS}
+        self.pinned |= {name: picked.sources[name] for name in picked.inferred}
+        self.preferred = {name: header for name, header in self.pinned.items() if name not in picked.inferred}
+        self._may_have_total |= picked.inferred - picked.all_tariffs
+        # A tariff that has been seen to be no total stays none, even as it passes the sum of the others.
+        for name in picked.all_tariffs - self._may_have_total:
+            if picked.readings.get(name, 0) >= _TELLING_KWH:
+                self.preferred[name] = picked.sources[name]
+
+    def are_all_in(self, picked: Picked) -> bool:
+        return (
+            bool(picked.sources)
+            and picked.sources.keys() >= self._channels
+            and picked.sources.items() >= self.pinned.items()
+            and picked.inferred <= self.pinned.keys()
+        )
+
+    def differ_from(self, picked: Picked) -> bool:
+        return not picked.sources.keys() >= self._channels or any(
+            picked.sources[name] != header for name, header in self.pinned.items() if name in picked.readings
+        )

@@ -1,6 +1,5 @@
 """One readout of one meter: addressing it, then asking for its telegrams in turn."""
 
-import math
 import time
 from collections.abc import Iterator
 
@@ -84,7 +83,8 @@ class Dialogue:
         self._who = Identity(options.secondary or self._address, [] if bus is None else bus)
         self._acknowledges = True
         self._may_replay = True
-        self._makers_tries: float = _UNANSWERED_MAKERS_REQUESTS
+        self._makers_tries_left = _UNANSWERED_MAKERS_REQUESTS
+        self._knows_makers_request = False
 
     def telegrams(self) -> Iterator[Telegram]:
         """Asks for each telegram only when it is wanted. Raises `ReadError`."""
@@ -114,22 +114,22 @@ class Dialogue:
         patience = self._patience if self._acknowledges else self._brief_patience(0)
         opening = link.selection(options.secondary) if options.secondary else link.link_reset(self._address)
         began_s = time.monotonic()
-        outcome, received, _ = master.command(opening, patience)
+        answer = master.command(opening, patience)
         if options.secondary:
             # Only a link reset clears the frame count bit. It reaches the selected meter alone, and deselects it.
-            took_s = 0 if outcome == "silent" else time.monotonic() - began_s
+            took_s = 0 if answer.outcome == "silent" else time.monotonic() - began_s
             master.command(link.link_reset(link.SELECTED), self._brief_patience(took_s))
-            again = master.command(opening, self._brief_patience(0) if outcome == "silent" else patience)
+            again = master.command(opening, self._brief_patience(0) if answer.outcome == "silent" else patience)
             if again.outcome != "silent":
-                outcome, received, _ = again
+                answer = again
         if options.application_reset is not None:
             master.command(link.application_reset(self._address, options.application_reset), patience)
         self._fcb = True
         # Some meters answer without having acknowledged, but one that is probably dead gets a single request.
-        self._tries = 1 if outcome == "silent" and self._acknowledges else 1 + options.retries
+        self._tries = 1 if answer.outcome == "silent" and self._acknowledges else 1 + options.retries
         if master.line.is_starting:
             self._tries = max(self._tries, 2)
-        return outcome != "silent" and not any(map(self._who.owns, link.find_frames(received)))
+        return answer.outcome != "silent" and not any(map(self._who.owns, link.find_frames(answer.received)))
 
     def _brief_patience(self, usual_s: float) -> Patience:
         """For an acknowledgement that may never come: the standard's limit, or more for a meter that is slower."""
@@ -140,11 +140,14 @@ class Dialogue:
         """The answer is a telegram, or an acknowledgement after which the telegram must be asked for."""
         configured = self._options.request
         request = quirks_of(first.header).request if configured is None else configured
-        if not request or (configured is None and self._makers_tries <= 0):
+        if not request:
             return
-        self._makers_tries -= 1
-        proven = math.isinf(self._makers_tries)
-        for _ in range(self._tries if proven or configured else 1):
+        is_trial = configured is None and not self._knows_makers_request
+        if is_trial:
+            if not self._makers_tries_left:
+                return
+            self._makers_tries_left -= 1
+        for _ in range(1 if is_trial else self._tries):
             if self.budget:
                 self.budget.spend()
             frame = link.makers_request(self._address, request)
@@ -154,10 +157,10 @@ class Dialogue:
                     telegram = decode_frame(answer.frame) if answer.frame else self._next()
                 except DecodeError:
                     continue
-                self._makers_tries = math.inf
+                self._knows_makers_request = True
                 yield telegram
                 return
-        if proven:
+        if self._knows_makers_request:
             raise self._failure(answer)
 
     def _following(self, telegram: Telegram) -> Iterator[Telegram]:

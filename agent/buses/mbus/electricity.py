@@ -51,15 +51,16 @@ def with_phases(telegrams: Sequence[Telegram]) -> list[list[Record]]:
 
 
 def sums(records: Sequence[Record], known_subunit: int | None) -> dict[str, Sum]:
-    """`records` speak of now, which leaves out trip counters: makers keep those under a storage number."""
+    """Of current `records` only. That leaves out trip counters, which makers keep under a storage number."""
     subunits = sorted({record.subunit for record in records if record.quantity == "energy"})
     subunit = subunits[0] if subunits else 0
     found = {}
     for channel, directions in _DIRECTIONS.items():
         is_power = channel == "power_kw"
+        quantity = "power" if is_power else "energy"
         # Other subunits hold reactive values or pulse inputs, under the same codes.
-        for place in dict.fromkeys((0, subunit)):
-            own = [one for one in records if (one.quantity, one.subunit) == ("power" if is_power else "energy", place)]
+        for place in (0, subunit) if subunit else (0,):
+            own = [one for one in records if one.quantity == quantity and one.subunit == place]
             if total := next(filter(None, (_total(own, direction, is_power) for direction in directions)), None):
                 if place not in (0, known_subunit):
                     doubt = f"the meter sends it only under subunit {place}, which may be another quantity"

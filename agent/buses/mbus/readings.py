@@ -1,6 +1,7 @@
 """Picks the current readings out of a meter's records, so that an M-Bus meter needs no profile."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from agent.buses.mbus import electricity
@@ -118,14 +119,7 @@ class _Picker:
         for channel in (name for name in self.rules if name in channels):
             own = quirks.own_records.get(channel)
             if total := found.get(channel):
-                if total.records != total.tariffs and _joined(total.tariffs) == preferred.get(channel):
-                    total = electricity.Sum(list(total.tariffs), tariffs=total.tariffs)  # one only passes the others
-                if total.usable and len(total.records) > 1 and total.records == total.tariffs:
-                    self.all_tariffs.add(channel)
-                if total.usable:
-                    self.take(channel, total.records)
-                if total.doubt:
-                    self._doubt(channel, total.doubt, [record.header for record in total.records])
+                self._take_sum(channel, total, preferred.get(channel))
             elif own and own.header in self.by_header:
                 self.take(channel, [self.by_header[own.header]], own.scale)
                 self._doubt(channel, "it comes from a record of the maker's own", [own.header], own.scale)
@@ -152,6 +146,17 @@ class _Picker:
         if channel not in self.invalid:
             is_exact = scale is None and len(records) == 1
             self.readings[channel] = total if is_exact else float(f"{total:.15g}")  # without the binary dust
+
+    def _take_sum(self, channel: str, total: electricity.Sum, preferred: bytes | None) -> None:
+        if total.records != total.tariffs and _joined(total.tariffs) == preferred:
+            # The tariff that looks like a total is known to be none: it is just passing the sum of the others.
+            total = electricity.Sum(list(total.tariffs), tariffs=total.tariffs)
+        if total.usable:
+            self.take(channel, total.records)
+            if len(total.records) > 1 and total.records == total.tariffs:
+                self.all_tariffs.add(channel)
+        if total.doubt:
+            self._doubt(channel, total.doubt, [record.header for record in total.records])
 
     def _is_marker(self, channel: str, record: Record) -> bool:
         """An electricity meter's net counter may stand at -1, and a 16-bit power may reach its top."""
@@ -180,18 +185,16 @@ class _Picker:
         offered = [record for record in unused if record.quantity == "energy"]
         if self._is_electrical and not offered:
             offered = [record for record in unused if _is_own(record) and record.raw]
-        if offered:
-            listed = ", ".join(
-                f"{one.header.hex().upper()} = {one.value:.10g} {one.unit}".rstrip()
-                for one in offered[:_LISTED_RECORDS]
-            )
-            is_own = _is_own(offered[0])
-            self.doubts.append(
-                f"{describe(channel).label} is in doubt: no record is marked as that. If the display shows one of "
-                f"{listed}, name it as in `{_records_line(channel, [offered[0].header], 1 if is_own else None)}`"
-                + ", with the kWh of one count as its scale"
-                * is_own
-            )
+        if not offered:
+            return
+        values = (f"{one.header.hex().upper()} = {one.value:.10g} {one.unit}".rstrip() for one in offered)
+        example = f"`{_records_line(channel, [offered[0].header], None)}`"
+        if _is_own(offered[0]):
+            example = f"`{_records_line(channel, [offered[0].header], 1)}`, with the kWh of one count as its scale"
+        self.doubts.append(
+            f"{describe(channel).label} is in doubt: no record is marked as that. If the display shows one of "
+            f"{', '.join(islice(values, _LISTED_RECORDS))}, name it as in {example}"
+        )
 
 
 def _records_line(channel: str, headers: Iterable[bytes], scale: float | None) -> str:

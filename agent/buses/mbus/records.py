@@ -120,8 +120,10 @@ def _record(cursor: _Cursor, high_first: bool) -> Record:
             invalid = str(error)
     number = None if isinstance(sent, str) else sent
     value = sent if number is None else unit.scale(number, exponent)
-    place = (FUNCTIONS[dif >> 4 & 3], storage, tariff, subunit)
-    return Record(header, unit.quantity, value, unit.symbol, *place, qualifiers, invalid, number)
+    function = FUNCTIONS[dif >> 4 & 3]
+    return Record(
+        header, unit.quantity, value, unit.symbol, function, storage, tariff, subunit, qualifiers, invalid, number
+    )
 
 
 def _unit(cursor: _Cursor, high_first: bool) -> tuple[Unit, list[int]]:

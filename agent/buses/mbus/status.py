@@ -31,8 +31,9 @@ def faults(telegrams: Sequence[Telegram], ignore_status: int = 0, ignore_error_f
     if flags & ~ignore_error_flags:
         bits = [bit for bit in range(flags.bit_length()) if flags >> bit & 1]
         texts = [meanings[bit].text for bit in bits if bit in meanings]
-        texts += ["see the meter's manual"] * (len(texts) < len(bits))
-        numbers = f"bit{'s' * (len(bits) > 1)} {', '.join(map(str, bits))}"
+        if len(texts) < len(bits):
+            texts.append("see the meter's manual")
+        numbers = f"{'bits' if len(bits) > 1 else 'bit'} {', '.join(map(str, bits))}"
         found.append(f"error flags 0x{flags:X} ({numbers}; {'; '.join(texts)})")
     return tuple(found)
 

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from math import isfinite
 from typing import Any
 
-from agent.buses.spoiled import worked_out_from
+from agent.buses.spoiled import worked_out_from, worked_out_reason
 from agent.channels import COUNTERS
-from agent.checks.meter_error import WORKED_OUT
 from agent.config.profile import ErrorRegister, Profile, ProfileChannel, Scale
 from agent.config.registers import Register
 from agent.messages import Sample
@@ -54,7 +53,7 @@ class Decoder:
             for dependent in self._dependent:
                 causes = [name for name in dependent.invalid_with if name in invalid]
                 if causes and readings.pop(dependent.name, None) is not None:
-                    invalid[dependent.name] = f"{WORKED_OUT} {causes[0]}, which is invalid"
+                    invalid[dependent.name] = worked_out_reason(causes[0])
         return Sample(0.0, readings, None, errors, invalid or None)
 
     def _drop_spoiled(
@@ -185,4 +184,4 @@ def _shortest_float32(number: float) -> float:
 
 
 def _tidy(product: float) -> float:
-    return float(f"{product:.15g}") + 0.0  # nor -0.0
+    return float(f"{product:.15g}") + 0.0  # + 0.0 turns -0 into 0

@@ -27,6 +27,11 @@ class Block(NamedTuple):
     registers: Sequence[Register]
     fields: list[tuple[int, Unpack, int]]  # slot among the raw values, how to unpack it, offset in bytes
 
+    @property
+    def first_slot(self) -> int:
+        slot, _, _ = self.fields[0]
+        return slot
+
 
 class Reader:
     def __init__(self, master: Master, options: ModbusOptions) -> None:
@@ -66,6 +71,7 @@ class Reader:
 
     def _use(self, blocks: list[Block]) -> None:
         self._blocks = blocks
+        # The channels whose value and scale come in different requests.
         self._torn = [
             channel
             for channel in self._options.profile.channels
@@ -102,13 +108,13 @@ class Reader:
         try:
             self._read_blocks()
         except ReadError as error:
-            joined = self._blocks
             if error.cause != "silent" or self._has_answered:
                 raise
-            self._use(self._plan([]))
+            joined, apart = self._blocks, self._plan([])
+            if [block.registers for block in apart] == [block.registers for block in joined]:
+                raise
+            self._use(apart)
             try:
-                if [block.registers for block in self._blocks] == [block.registers for block in joined]:
-                    raise
                 self._read_blocks()
             except ReadError:
                 self._use(joined)
@@ -131,7 +137,7 @@ class Reader:
                     self._use([*self._blocks[:index], *halves, *self._blocks[index + 1 :]])
                     continue
                 refusal = refusal or error
-                self._raw[block.fields[0][0]] = None
+                self._raw[block.first_slot] = None
             index += 1
         if refusal is not None and all(value is None for value in self._raw):
             self._use(self._plan(self._groups))  # holes are not the trouble, so the splitting taught nothing
@@ -147,22 +153,18 @@ class Reader:
         """A value that no request can hold with its scale counts if the scale is the same before and after it."""
         changing = self._compile([channel.fraction or channel.register])
         steady = [self._compile([one]) for one in sorted(channel.together() - set(changing.registers))]
-        if any(self._raw[block.fields[0][0]] is None for block in (changing, *steady)):
+        if any(self._raw[block.first_slot] is None for block in (changing, *steady)):
             return True  # the decoder says which is refused
-
-        def read_steady() -> list[Any]:
-            return [
-                unpack(self._request(block.function, block.address, block.words, block.words), 0)[0]
-                for block in steady
-                for _, unpack, _ in block.fields
-            ]
-
         # Other channels may share the scale, so it must be what the poll found.
-        polled = [self._raw[block.fields[0][0]] for block in steady]
-        if read_steady() != polled:
+        if not all(map(self._is_as_polled, steady)):
             return False
         self._read_block(changing)
-        return read_steady() == polled
+        return all(map(self._is_as_polled, steady))
+
+    def _is_as_polled(self, single: Block) -> bool:
+        [(slot, unpack, _)] = single.fields
+        data = self._request(single.function, single.address, single.words, single.words)
+        return bool(unpack(data, 0)[0] == self._raw[slot])
 
     def _request(self, function: int, address: int, words: int, part: int) -> bytes:
         options = self._options
