@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import cached_property
 from typing import NamedTuple
 
 from agent.buses.interface import ReadError
@@ -10,7 +11,7 @@ from agent.buses.line import QUIET_START_S
 from agent.buses.modbus.master import Master, ThrownAway, make_master
 from agent.buses.modbus.matching import Match, match_profile
 from agent.config.modbus import HIGHEST_RTU_ADDRESS, ModbusOptions
-from agent.config.profile import Link, load_profile, shipped_names
+from agent.config.profile import Link, Profile, load_profile, shipped_names
 
 BAUDS = (9600, 19200, 38400, 2400, 4800, 115200)  # the likeliest first
 PARITIES = ("E", "N", "O")
@@ -173,11 +174,10 @@ class Search:
     def identify(self, device: Device) -> Device:
         master = self._master(device.protocol)
         link = device.link._replace(timeout_s=min(PATIENCE * device.link.timeout_s, 15), switch_pause_s=0.2)
-        names = shipped_names()
         matches = []
-        for done, name in enumerate(names):
-            self._progress(f"Address {device.address} as {name}", done, len(names))
-            if match := match_profile(master, ModbusOptions(device.address, load_profile(name), link)):
+        for done, profile in enumerate(self._profiles):
+            self._progress(f"Address {device.address} as {profile.name}", done, len(self._profiles))
+            if match := match_profile(master, ModbusOptions(device.address, profile, link)):
                 matches.append(match)
         return device._replace(matches=tuple(sorted(matches, key=lambda match: -match.score)))
 
@@ -190,6 +190,10 @@ class Search:
             f"Address {address} gave garbage with {setting.label}: two devices may share it, or its settings differ"
             for address, setting in garbled.items()
         ]
+
+    @cached_property
+    def _profiles(self) -> list[Profile]:
+        return [load_profile(name) for name in shipped_names()]
 
     def _master(self, protocol: str) -> Master:
         for other_protocol, other in self._masters.items():
