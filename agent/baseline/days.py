@@ -13,6 +13,13 @@ YEAR_DAYS = 365.25
 WALLS_FORGET_DAYS = 4
 
 
+class Walls(NamedTuple):
+    """The outdoor temperature that the building remembers."""
+
+    day: int
+    outdoor_c: float
+
+
 class Day(NamedTuple):
     number: int
     load_kw: float | None  # the mean size of the power over all hours; None if too many are missing
@@ -20,7 +27,7 @@ class Day(NamedTuple):
     # Channels over the running hours (loads as logarithms), and what explains them. Empty but for the weather on a
     # day without load. Taking running hours alone makes a longer night stop no fall in power.
     figures: dict[str, float]
-    walls: list[float]  # the day's number and the temperature that the building remembers, for the next day
+    walls: Sequence[float]  # `Walls` for the next day; empty until a day has had an outdoor temperature
 
 
 class Totals(NamedTuple):
@@ -44,27 +51,42 @@ class Totals(NamedTuple):
     return_kw_c: float
 
 
-def summarise(number: int, rows: Sequence[Row], idle_kw: float, walls: list[float], may_export: bool) -> Day:
+def summarise(number: int, rows: Sequence[Row], idle_kw: float, walls: Sequence[float], may_export: bool) -> Day:
     sizes = [abs(row[POWER] or 0.0) for row in rows]
     outdoor = [value for row in rows if (value := row[OUTDOOR]) is not None]
     running = [(size, row) for size, row in zip(sizes, rows, strict=True) if size > idle_kw]
     flows = [abs(value) for _, row in running if (value := row[FLOW])]
-    sums = [len(rows), sum(sizes), sum([size * size for size in sizes]), len(outdoor), sum(outdoor)]
-    sums += len(running), sum([size for size, _ in running]), sum([(row[POWER] or 0.0) < 0 for _, row in running])
-    sums += len(flows), sum(flows)
-    for at in (SUPPLY, RETURN):
-        known = [(size, value) for size, row in running if (value := row[at]) is not None]
-        sums += len(known), sum([size for size, _ in known]), sum([size * value for size, value in known])
-    return day_of(number, Totals(*sums), walls, may_export)
+    supplies = [(size, value) for size, row in running if (value := row[SUPPLY]) is not None]
+    returns = [(size, value) for size, row in running if (value := row[RETURN]) is not None]
+    totals = Totals(
+        hours=len(rows),
+        kw=sum(sizes),
+        kw_squares=sum([size * size for size in sizes]),
+        outdoor_hours=len(outdoor),
+        outdoor_c=sum(outdoor),
+        running_hours=len(running),
+        running_kw=sum([size for size, _ in running]),
+        export_hours=sum([(row[POWER] or 0.0) < 0 for _, row in running]),
+        flow_hours=len(flows),
+        flow_m3h=sum(flows),
+        supply_hours=len(supplies),
+        supply_kw=sum([size for size, _ in supplies]),
+        supply_kw_c=sum([size * value for size, value in supplies]),
+        return_hours=len(returns),
+        return_kw=sum([size for size, _ in returns]),
+        return_kw_c=sum([size * value for size, value in returns]),
+    )
+    return day_of(number, totals, walls, may_export)
 
 
-def day_of(number: int, totals: Totals, walls: list[float], may_export: bool) -> Day:
+def day_of(number: int, totals: Totals, walls: Sequence[float], may_export: bool) -> Day:
     figures = {}
     if totals.outdoor_hours >= MIN_OUTDOOR_HOURS:
         outdoor_c = totals.outdoor_c / totals.outdoor_hours
-        walls_c = walls[1] if walls and 0 < number - walls[0] <= WALLS_FORGET_DAYS else outdoor_c
+        before = Walls._make(walls) if walls else None  # a saved one is a list
+        walls_c = before.outdoor_c if before and 0 < number - before.day <= WALLS_FORGET_DAYS else outdoor_c
         figures = {"outdoor_c": outdoor_c, "inertia_k": walls_c - outdoor_c}
-        walls = [number, (walls_c + outdoor_c) / 2]
+        walls = Walls(number, (walls_c + outdoor_c) / 2)
     if totals.hours < MIN_HOURS:
         return Day(number, None, 0.0, figures, walls)
     load_kw = totals.kw / totals.hours

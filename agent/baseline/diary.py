@@ -1,5 +1,7 @@
 """What the baseline remembers of the recent past: the open day, the last 24 hours outdoors and the last week."""
 
+from collections.abc import Sequence
+
 from agent.baseline.days import MIN_OUTDOOR_HOURS, Day, summarise
 from agent.baseline.rows import CHANNELS, OUTDOOR, Row, shifted
 from agent.baseline.total import Total
@@ -17,8 +19,8 @@ class Diary:
         self.week_means: dict[str, float] = {}
         self._rows: list[Row] = []
         self._outdoor: list[float] = []
-        self._walls: list[float] = []
-        self._week: list[list[Total]] = []  # by day and channel, weighted by hours
+        self._walls: Sequence[float] = ()  # as `Day.walls`
+        self._week: list[dict[str, Total]] = []  # each day's sums by channel, weighted by hours
 
     def add(self, day: int, row: Row | None, outdoor_c: float | None) -> None:
         if len(self._rows) > 24:  # the clock has gone round in circles
@@ -37,10 +39,10 @@ class Diary:
     def close_day(self, day: int, shifts: list[float], idle_kw: float, may_export: bool) -> Day:
         """`shifts` are the accepted changes of the channels, which the day is given without."""
         rows, self._rows, self.day = self._rows, [], None
-        sums = []
-        for at in range(len(CHANNELS)):
+        sums = {}
+        for at, channel in enumerate(CHANNELS):
             values = [value for row in rows if (value := row[at]) is not None]
-            sums.append(Total(round(sum(values), 4), len(values)))
+            sums[channel] = Total(round(sum(values), 4), len(values))
         self._week = [*self._week[1 - WEEK_DAYS :], sums]
         self._note_week()
         if any(shifts):
@@ -55,7 +57,7 @@ class Diary:
             "rows": [[value and round(value, 4) for value in row] for row in self._rows],
             "outdoor": [round(value, 2) for value in self._outdoor],
             "walls": list(self._walls),
-            "week": [[list(pair) for pair in sums] for sums in self._week],
+            "week": [[list(sums[channel]) for channel in CHANNELS] for sums in self._week],
         }
 
     def restore(self, state: Json) -> None:
@@ -63,7 +65,7 @@ class Diary:
         self._rows = list(state.get("rows", ()))
         self._outdoor = list(state.get("outdoor", ()))
         self._walls = list(state.get("walls", ()))
-        self._week = [list(map(Total._make, sums)) for sums in state.get("week", ())]
+        self._week = [dict(zip(CHANNELS, map(Total._make, sums), strict=True)) for sums in state.get("week", ())]
         self._note_outdoor()
         self._note_week()
 
@@ -73,10 +75,10 @@ class Diary:
 
     def _note_week(self) -> None:
         self.week_means = {}
-        for at, channel in enumerate(CHANNELS):
-            hours = sum(sums[at].weight for sums in self._week)
+        for channel in CHANNELS:
+            hours = sum(sums[channel].weight for sums in self._week)
             if hours >= MIN_WEEK_HOURS:
-                self.week_means[channel] = sum(sums[at].amount for sums in self._week) / hours
+                self.week_means[channel] = sum(sums[channel].amount for sums in self._week) / hours
 
 
 def _without(shifts: list[float], row: Row) -> Row:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from math import nan
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -33,12 +32,11 @@ class History(NamedTuple):
 
 def read_history(request: Json, hours: Sequence[Hour]) -> History | None:
     """None if the plant has never run."""
-    start_s = np.fromiter(map(attrgetter("start_s"), hours), float, len(hours))
+    start_s, table, flagged = _arrays(hours)
     # Of an hour that a clock step has repeated, the later one counts.
     order = np.argsort(start_s, kind="stable")
     start_s = start_s[order]
     wanted = (np.diff(start_s, append=np.inf) > 0) & (start_s >= request["from_s"]) & (start_s < request["to_s"])
-    table, flagged = _table(hours)
     wanted &= np.isfinite(table[order, POWER])
     order, start_s = order[wanted], start_s[wanted]
     # A meter is often read for weeks before the plant is started.
@@ -74,18 +72,20 @@ def _apply_verdicts(verdicts: Json, channel: str, start_s: Floats, values: Float
         sound &= (start_s < from_s) | (start_s >= to_s)
 
 
-def _table(hours: Sequence[Hour]) -> tuple[Floats, NDArray[np.bool_]]:
-    """The hours' rows, and which of their channels were outliers."""
+def _arrays(hours: Sequence[Hour]) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """The hours' starts, their rows, and which of their channels were outliers."""
     unusable = [nan] * (OUTDOOR + 1)
+    outliers = [f"outlier:{channel}" for channel in CHANNELS]
+    starts_s: list[int] = []
     values: list[float | None] = []  # flat: a list for each hour would keep the garbage collector busy
-    for row in map(row_of, hours):
-        values += row or unusable
     flagged = np.zeros((len(hours), len(CHANNELS)), dtype=bool)
-    suspects = [(number, flags) for number, flags in enumerate(map(attrgetter("flags"), hours)) if flags]
-    for at, channel in enumerate(CHANNELS):
-        name = f"outlier:{channel}"
-        flagged[[number for number, flags in suspects if name in flags], at] = True
-    return np.fromiter(values, float, len(values)).reshape(-1, len(unusable)), flagged
+    for hour in hours:
+        if hour.flags:
+            flagged[len(starts_s)] = [name in hour.flags for name in outliers]
+        starts_s.append(hour.start_s)
+        values += row_of(hour) or unusable
+    table = np.fromiter(values, float, len(values)).reshape(-1, len(unusable))
+    return np.fromiter(starts_s, float, len(hours)), table, flagged
 
 
 def _places(calendar: Calendar, start_s: Floats) -> tuple[Integers, Integers]:
@@ -102,16 +102,31 @@ def _days(day: Integers, table: Floats, idle_below_kw: float, kind: str) -> list
     known = np.isfinite(table[:, POWER])
     columns = table[known].T.copy()
     numbers, firsts = np.unique(day[known], return_index=True)
-    given, values = np.isfinite(columns), np.nan_to_num(columns)
+    given = np.isfinite(columns)
+    values = np.where(given, columns, 0.0)
     size, flow = np.abs(values[POWER]), np.abs(values[FLOW])
     running = size > idle_below_kw
-    terms = [given[POWER], size, size * size, given[OUTDOOR], values[OUTDOOR]]
-    terms += running, running * size, running & (values[POWER] < 0), running & (flow > 0), running * flow
-    for at in (SUPPLY, RETURN):
-        counted = running & given[at]
-        terms += counted, counted * size, counted * size * values[at]
-    sums = [np.add.reduceat(term, firsts, dtype=float).tolist() for term in terms]
+    with_supply, with_return = running & given[SUPPLY], running & given[RETURN]
+    terms = {
+        "hours": given[POWER],
+        "kw": size,
+        "kw_squares": size * size,
+        "outdoor_hours": given[OUTDOOR],
+        "outdoor_c": values[OUTDOOR],
+        "running_hours": running,
+        "running_kw": running * size,
+        "export_hours": running & (values[POWER] < 0),
+        "flow_hours": running & (flow > 0),
+        "flow_m3h": running * flow,
+        "supply_hours": with_supply,
+        "supply_kw": with_supply * size,
+        "supply_kw_c": with_supply * size * values[SUPPLY],
+        "return_hours": with_return,
+        "return_kw": with_return * size,
+        "return_kw_c": with_return * size * values[RETURN],
+    }
+    sums = [np.add.reduceat(terms[name], firsts, dtype=float).tolist() for name in Totals._fields]
     days: list[Day] = []
     for number, totals in zip(numbers.tolist(), map(Totals, *sums), strict=True):
-        days.append(day_of(number, totals, days[-1].walls if days else [], kind == "electricity"))
+        days.append(day_of(number, totals, days[-1].walls if days else (), kind == "electricity"))
     return days

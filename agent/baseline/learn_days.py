@@ -1,5 +1,7 @@
 """Learns what a whole day looks like, given the weather and the way that the plant was run."""
 
+from operator import itemgetter
+
 import numpy as np
 
 from agent.baseline.calendar import weekday
@@ -57,7 +59,10 @@ def learn_weather(days: list[Day], peak_day_kw: float, kind: str, least_days: in
 
 
 def learn_swings(days: list[Day]) -> list[float]:
-    by_weekday = [[day.swing for day in days if day.swing and weekday(day.number) == each] for each in range(7)]
+    by_weekday: list[list[float]] = [[] for _ in range(7)]
+    for day in days:
+        if day.swing:
+            by_weekday[weekday(day.number)].append(day.swing)
     return [round(sorted(swings)[len(swings) // 2], 3) if swings else 0.0 for swings in by_weekday]
 
 
@@ -71,22 +76,24 @@ def learn_channel(days: list[Day], channel: str, driver: str, peak_day_kw: float
     # An influence must be known lately too, or a sensor that has gone would silence this channel.
     latest = days[-least_days:]
     names = [name for name in wanted if name != driver and 2 * sum(name in day.figures for day in latest) > len(latest)]
-    days = [day for day in days if all(name in day.figures for name in names)]
+    needed = set(names)
+    days = [day for day in days if day.figures.keys() >= needed]
     if len(days) < least_days:
         return None
-    columns = [
-        (day.number, day.load_kw, day.figures[channel], day.figures.get(driver, 0.0), *map(day.figures.get, names))
-        for day in days
-    ]
-    table = np.array(columns, dtype=float)
-    table = table[_settled(table[:, 0], table[:, 3], today, least_days, MARGINS[driver])]
-    number, share, y, x, influences = table[:, 0], table[:, 1] / peak_day_kw, table[:, 2], table[:, 3], table[:, 4:]
+    number = np.array([day.number for day in days], dtype=float)
+    share = np.array([day.load_kw for day in days], dtype=float) / peak_day_kw
+    pick = itemgetter(channel, *names, driver or channel)
+    figures = np.array([pick(day.figures) for day in days])
+    y, influences = figures[:, 0], figures[:, 1:-1]
+    x = figures[:, -1] if driver else np.zeros(len(days))
+    settled = _settled(number, x, today, least_days, MARGINS[driver])
+    number, share, y, x, influences = (values[settled] for values in (number, share, y, x, influences))
 
     knots = equal_count_knots(x, min(SEGMENTS, 1 + len(x) // DAYS_A_SEGMENT))
     centres, spreads = influences.mean(axis=0), np.array([INFLUENCES[name][0] for name in names])
     # Ageing is fitted and then left out, so the reference stays where the history's first months had it.
     years = (number - number[number < number[0] + ANCHOR_DAYS].mean()) / YEAR_DAYS
-    weekdays = np.eye(7)[[weekday(int(each)) for each in number]]
+    weekdays = np.eye(7)[[weekday(each) for each in number.astype(int).tolist()]]
     design = np.column_stack([hat_basis(x, knots), (influences - centres) / spreads, weekdays, years])
     doubts = [0.0] * len(knots) + [INFLUENCES[name][1] for name in names] + [WEEKDAY_DAYS] * 7 + [AGEING_DAYS]
     penalty = np.diag(doubts)

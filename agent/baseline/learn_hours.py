@@ -40,12 +40,14 @@ def learn_bands(history: History, channel: str, schedule: Integers) -> Json | No
     if known.sum() < MIN_HOURS:
         return None
     # Bands depend on the season (Hermans et al.): this time of any year counts most.
-    days_off = np.abs((history.day[-1] - history.day + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2)
+    days_ago = history.day[-1] - history.day
+    days_off = np.abs(days_ago - YEAR_DAYS * np.round(days_ago / YEAR_DAYS))
     weights = np.where(days_off <= SEASON_DAYS, 1.0, OFF_SEASON_WEIGHT)
+    hour_levels = schedule[history.week_hour]
     levels = []
     for level in (LOW, MIXED, HIGH) if schedule.any() else (LOW,):
-        own = known & (schedule[history.week_hour] == level)
-        chosen = own if own.sum() >= MIN_HOURS else known
+        own = np.flatnonzero(known & (hour_levels == level))
+        chosen = own if len(own) >= MIN_HOURS else np.flatnonzero(known)
         levels.append(_curve_and_band(outdoor_c[chosen], values[chosen], weights[chosen]))
     coldest, warmest = np.sort(outdoor_c[known])[[2, -3]].tolist()
     return {"range": [round(coldest - WEATHER_MARGIN_K, 1), round(warmest + WEATHER_MARGIN_K, 1)], "levels": levels}
@@ -57,11 +59,12 @@ def learn_weekly_reach(history: History, channel: str) -> float | None:
     known = np.isfinite(values)
     start_s, values = history.start_s[known], values[known]
     sums = np.concatenate([[0.0], np.cumsum(values)])
-    first, last = np.searchsorted(start_s, start_s - WEEK_HOURS * HOUR_S), np.arange(len(values))
-    judged = (last - first >= MIN_HOURS) & history.running[known]
-    if judged.sum() < MIN_HOURS:
+    first = np.searchsorted(start_s, start_s - WEEK_HOURS * HOUR_S)  # of each hour's past week
+    last = np.flatnonzero((np.arange(len(values)) - first >= MIN_HOURS) & history.running[known])
+    if len(last) < MIN_HOURS:
         return None
-    residuals = values[judged] - (sums[last] - sums[first])[judged] / (last - first)[judged]
+    first = first[last]
+    residuals = values[last] - (sums[last] - sums[first]) / (last - first)
     clean = gesd(residuals, GESD_MOST, GESD_ALPHA)
     return round(abs(clean.mean) + critical_value(len(residuals), GESD_ALPHA) * clean.sigma, 4)
 
@@ -107,15 +110,16 @@ def _values(history: History, channel: str) -> Floats:
 
 def _curve_and_band(outdoor_c: Floats, values: Floats, weights: Floats) -> Json:
     order = np.argsort(outdoor_c)
-    spread = order[np.linspace(0, len(order) - 1, min(len(order), MAX_POINTS)).astype(int)]
+    outdoor_c, values, weights = outdoor_c[order], values[order], weights[order]
+    spread = np.linspace(0, len(order) - 1, min(len(order), MAX_POINTS)).astype(int)
     curve = fit_piecewise(outdoor_c[spread], values[spread], min(8, 1 + len(order) // HOURS_A_BIN))
     residuals = values - curve.predict(outdoor_c)
     centres, edges = [], []
-    for members in np.array_split(order, min(BAND_BINS, 1 + len(order) // HOURS_A_BIN)):
+    for members in np.array_split(np.arange(len(order)), min(BAND_BINS, 1 + len(order) // HOURS_A_BIN)):
         ranked = members[np.argsort(residuals[members])]
-        shares = np.cumsum(weights[ranked]) / weights[ranked].sum()
+        cumulative = np.cumsum(weights[ranked])
         centres.append(outdoor_c[members].mean())
-        edges.append(residuals[ranked[np.searchsorted(shares, BAND_QUANTILES)]])
+        edges.append(residuals[ranked[np.searchsorted(cumulative / cumulative[-1], BAND_QUANTILES)]])
     below, above = np.array(edges).T
     return {
         "curve": stored_curve(*curve),

@@ -41,7 +41,8 @@ def equal_count_knots(x: Floats, segments: int) -> Floats:
 
 def hat_basis(x: Floats, knots: Floats) -> Floats:
     """A column a knot, such that the coefficients are the curve's values at the knots."""
-    return np.column_stack([np.interp(x, knots, row) for row in np.eye(len(knots))])
+    # Each column is contiguous, which makes weighting the rows several times quicker.
+    return np.array([np.interp(x, knots, row) for row in np.eye(len(knots))]).T
 
 
 def robust_solve(
@@ -59,6 +60,8 @@ def robust_solve(
     for done in range(rounds + 1):
         weighted = design.T * trust
         coefficients = np.linalg.solve(weighted @ design + ridge, weighted @ y + 1e-9 * coefficients)
+        if done == rounds:
+            break
         distance = np.abs(y - design @ coefficients)
         sigma = MAD_TO_SIGMA * middle(distance)
         if sigma <= 1e-9 * distance.max():
