@@ -35,7 +35,7 @@ def at(curve: Curve, x: float) -> float:
     knots, values = curve
     right = bisect(knots, x)
     if right == 0 or right == len(knots):
-        return values[right and -1]
+        return values[-1] if right else values[0]
     left = right - 1
     return values[left] + (values[right] - values[left]) * (x - knots[left]) / (knots[right] - knots[left])
 

@@ -5,10 +5,16 @@ from binascii import a2b_base64, b2a_base64
 from math import asinh, sinh
 from typing import NamedTuple
 
+from agent.baseline.model import knows_weather, load_share
+from agent.messages import Json
+
 WEEKS, WEEK_HOURS = 5, 168
 LEAST_WEEKS = 3
 RANGE_SHARE = 0.05  # of the hours lie beyond each end of the range
 LEAST_SPAN_SHARE = 0.25  # of the median, for a load that hardly varies
+CLOSED_ONE_IN = 14  # of the days: half of the Sundays, where only those are quiet
+BUSY_SHARE = 0.4  # of the load on a peak day
+SEEN_WITHIN_K = 3.0  # the model's range of weather reaches this far beyond what it has seen
 # Values are kept as 12-bit logarithms, in steps of 1 %, since they are written to the disk every hour.
 _UNIT, _STEPS_AN_E, _ZERO, _MISSING = 0.01, 100, 2048, 0
 
@@ -25,6 +31,15 @@ class Usual(NamedTuple):
     highest: float
 
 
+class _Range(NamedTuple):
+    """Of all hours, unscaled; see `Usual`."""
+
+    floor: float
+    ceiling: float
+    span: float
+    highest: float
+
+
 class Recent:
     """Each hour of the week holds its own latest values, so a clock step spoils only the hours that it mixes up."""
 
@@ -35,7 +50,7 @@ class Recent:
 
     def forget(self) -> None:
         self._codes = array("H", [_MISSING]) * (WEEKS * WEEK_HOURS)
-        self._range: tuple[float, float, float, float] | None = None
+        self._range: _Range | None = None
 
     def add(self, week_hour: int, value: float | None) -> None:
         first, codes = WEEKS * week_hour, self._codes
@@ -54,8 +69,15 @@ class Recent:
         for first in range(WEEKS * (week_hour % 24), len(self._codes), WEEKS * 24):
             every_day += self._codes[first : first + WEEKS]
         every_day = sorted(filter(None, every_day))
-        codes = same_hour[odd], same_hour[-1 - odd], every_day[len(every_day) // 14]
-        return Usual(*[scale * _value(code) for code in codes], *[scale * value for value in self._range])
+        return Usual(
+            low=scale * _value(same_hour[odd]),
+            high=scale * _value(same_hour[-1 - odd]),
+            closed=scale * _value(every_day[len(every_day) // CLOSED_ONE_IN]),
+            floor=scale * self._range.floor,
+            ceiling=scale * self._range.ceiling,
+            span=scale * self._range.span,
+            highest=scale * self._range.highest,
+        )
 
     def state(self) -> str:
         pairs = zip(self._codes[::2], self._codes[1::2], strict=True)
@@ -77,7 +99,21 @@ class Recent:
             return
         beyond = int(RANGE_SHARE * len(ranked))
         floor, median, ceiling, highest = (_value(ranked[at]) for at in (beyond, len(ranked) // 2, -1 - beyond, -1))
-        self._range = floor, ceiling, max(ceiling - floor, LEAST_SPAN_SHARE * abs(median)), highest
+        self._range = _Range(floor, ceiling, max(ceiling - floor, LEAST_SPAN_SHARE * abs(median)), highest)
+
+
+def weather_scale(model: Json | None, day_mean_c: float | None, outdoor_c: float | None) -> float:
+    """The power that the weather calls for. Heat and district cooling are compared as multiples of it.
+
+    0 in weather that is unknown or new, and in mild weather, when they come and go as they like.
+    """
+    if not model or day_mean_c is None or outdoor_c is None:
+        return 0.0
+    felt_c = (day_mean_c + outdoor_c) / 2
+    if not (knows_weather(model, felt_c - SEEN_WITHIN_K) and knows_weather(model, felt_c + SEEN_WITHIN_K)):
+        return 0.0
+    share = load_share(model, felt_c)
+    return share * float(model["peak_day_kw"]) if share >= BUSY_SHARE else 0.0
 
 
 def _code(value: float) -> int:

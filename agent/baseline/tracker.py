@@ -1,18 +1,13 @@
 """One meter's baseline: holds the learned model, follows the hours against it, and says when to learn again."""
 
+from typing import NamedTuple
+
+from agent.baseline import bands
 from agent.baseline.calendar import DAY_S, HOUR_S, Calendar
 from agent.baseline.days import Day
 from agent.baseline.diary import WEEK_DAYS, Diary
-from agent.baseline.model import (
-    FORMAT,
-    Band,
-    hourly_band,
-    judge_day,
-    knows_weather,
-    load_share,
-    widest_band,
-)
-from agent.baseline.recent import Recent, Usual
+from agent.baseline.model import FORMAT, Band, judge_day, knows_weather, load_share
+from agent.baseline.recent import Recent, Usual, weather_scale
 from agent.baseline.rows import CHANNELS, LOADS, POWER, Row, idle_kw, row_of, shifted
 from agent.baseline.trend import Trend
 from agent.config.baseline import BaselineSettings
@@ -23,10 +18,16 @@ from agent.messages import Hour, Json
 REFIT_SHARE, REFIT_DAYS = 0.25, (5, 21)
 CLOCK_SETTLED_HOURS = 48
 SUPPLY_DOUBT = 0.4  # of its decision limit
-_BUSY_SHARE = 0.4  # of the load on a peak day
-_SEEN_WITHIN_K = 3.0  # the model's range of weather reaches this far beyond what it has seen
 _SAVED = ("generation", "from_s", "end_s", "latest_s", "hours_behind", "days_seen", "days_loaded", "fit_due", "former")
 _UNDONE = ("from_s", "days_seen", "days_loaded", "trends")
+
+
+class _Answer(NamedTuple):
+    """What `expected` last said of a channel. The aggregate and the outlier check both ask."""
+
+    time_s: float
+    outdoor_c: float | None
+    band: Band | None
 
 
 class Baseline:
@@ -45,6 +46,7 @@ class Baseline:
         # From before `relearn`. The model is not saved, since the stored hours give it again.
         self._former: Json | None = None
         self._former_model: Json | None = None
+        self._answers: dict[str, _Answer] = {}
         self._start_afresh(0.0)
 
     @property
@@ -53,7 +55,7 @@ class Baseline:
 
     def add_hour(self, hour: Hour) -> None:
         self.day_judged = False
-        self._bands.clear()
+        self._answers.clear()
         if not self.enabled:
             return
         day, week_hour = self._calendar.place(hour.start_s)
@@ -63,7 +65,9 @@ class Baseline:
         self.row = row = row_of(hour)
         self.running = row is not None and abs(row[POWER] or 0.0) > self._idle_kw
         self.diary.add(day, row, hour.means.get("outdoor_c"))
-        self._compare_with_recent(None if self._calendar.is_holiday(day) else week_hour, hour)
+        self.usual = None
+        if not self._calendar.is_holiday(day):
+            self._compare_with_recent(week_hour, hour)
         if week_hour % 24 == 23:
             self._close_day()
 
@@ -74,15 +78,16 @@ class Baseline:
             return None
         if self.row and not self.running and channel not in LOADS:
             return None
-        asked = self._bands.get(channel)  # the aggregate and the outlier check both ask
-        if asked is None or asked[0] != time_s or asked[1] != outdoor_c:
-            if outdoor_c is None or channel not in model["hourly"]:
-                band = self._weekly_band(model, channel)
-            else:
-                band = hourly_band(model, channel, self._calendar.place(time_s)[1], outdoor_c)
-                band = band and self._as_of_now(model, channel, band)
-            asked = self._bands[channel] = time_s, outdoor_c, band
-        return asked[2]
+        answer = self._answers.get(channel)
+        if answer and answer.time_s == time_s and answer.outdoor_c == outdoor_c:
+            return answer.band
+        if outdoor_c is None or channel not in model["hourly"]:
+            band = bands.by_past_week(model, self.trends[channel], self.diary.week_means.get(channel))
+        else:
+            _, week_hour = self._calendar.place(time_s)
+            band = bands.by_weather(model, self.trends[channel], week_hour, outdoor_c)
+        self._answers[channel] = _Answer(time_s, outdoor_c, band)
+        return band
 
     def widened(self, channel: str, band: Band, outdoor_c: float | None) -> Band | None:
         """An hour's band, widened to all hours of the week; None if the past day's weather is new to the model."""
@@ -91,8 +96,7 @@ class Baseline:
             return band
         if day_mean_c is None or not knows_weather(model, day_mean_c):
             return None
-        widest = self._as_of_now(model, channel, Band(0.0, *widest_band(model, channel, outdoor_c)))
-        return widest._replace(expected=band.expected)
+        return bands.widened(model, self.trends[channel], band, outdoor_c)
 
     def cusum(self, channel: str) -> float | None:
         known = self.model and channel in self.model["daily"] and self.enabled
@@ -123,7 +127,8 @@ class Baseline:
         return abs(self.diary.week_means.get("power_kw", 0.0)) / peak_day_kw
 
     def is_holiday(self, time_s: float) -> bool:
-        return self._calendar.is_holiday(self._calendar.place(time_s)[0])
+        day, _ = self._calendar.place(time_s)
+        return self._calendar.is_holiday(day)
 
     def accept_hours(self, channel: str, since_s: float) -> None:
         """Lets the hours since then into learning, although they were outliers."""
@@ -218,36 +223,20 @@ class Baseline:
         self._fit_due = False
         self._note_model()
 
-    def _compare_with_recent(self, week_hour: int | None, hour: Hour) -> None:
-        scale = self._recent_scale(hour.means.get("outdoor_c"))
-        self.usual = self._recent.usual(week_hour, scale) if scale and week_hour is not None else None
-        if week_hour is None:
-            return
+    def _compare_with_recent(self, week_hour: int, hour: Hour) -> None:
+        electric = self.kind == "electricity"
+        scale = 1.0 if electric else weather_scale(self.model, self.diary.day_mean_c, hour.means.get("outdoor_c"))
+        if scale:
+            self.usual = self._recent.usual(week_hour, scale)
         power_kw = self.row[POWER] if self.row else None
         if power_kw is None or not scale or any(name.startswith("outlier") for name in hour.flags):
             self._recent.add(week_hour, None)
         else:
-            self._recent.add(week_hour, (power_kw if self.kind == "electricity" else abs(power_kw)) / scale)
-
-    def _recent_scale(self, outdoor_c: float | None) -> float:
-        """Heat and cooling are compared as multiples of what the weather calls for.
-
-        0 in weather that is unknown or new, and in mild weather, when they come and go as they like.
-        """
-        if self.kind == "electricity":
-            return 1.0
-        model, day_mean_c = self.model, self.diary.day_mean_c
-        if not model or day_mean_c is None or outdoor_c is None:
-            return 0.0
-        felt_c = (day_mean_c + outdoor_c) / 2
-        if not (knows_weather(model, felt_c - _SEEN_WITHIN_K) and knows_weather(model, felt_c + _SEEN_WITHIN_K)):
-            return 0.0
-        share = load_share(model, felt_c)
-        return share * float(model["peak_day_kw"]) if share >= _BUSY_SHARE else 0.0
+            self._recent.add(week_hour, (power_kw if electric else abs(power_kw)) / scale)
 
     def _note_model(self) -> None:
         self._idle_kw = idle_kw(self.peak("power_kw"))
-        self._bands: dict[str, tuple[float, float | None, Band | None]] = {}
+        self._answers.clear()
 
     def _follow_clock(self, start_s: int) -> None:
         if start_s - self._end_s > WEEK_DAYS * DAY_S:
@@ -292,32 +281,10 @@ class Baseline:
         if not model:
             return self._days_loaded >= self.settings.learn_days
         outdoor_c = day.figures.get("outdoor_c")
-        wait_days = min(max(REFIT_DAYS[0], model["days"] * REFIT_SHARE), REFIT_DAYS[1])
+        fewest_days, most_days = REFIT_DAYS
+        wait_days = min(max(fewest_days, model["days"] * REFIT_SHARE), most_days)
         if "power_kw" not in day.figures:
-            wait_days = REFIT_DAYS[1]
+            wait_days = most_days
         elif outdoor_c is not None and not knows_weather(model, outdoor_c):
-            wait_days = REFIT_DAYS[0]
+            wait_days = fewest_days
         return not 0 <= self._days_seen - model["days_seen"] < wait_days
-
-    def _weekly_band(self, model: Json, channel: str) -> Band | None:
-        """The fall-back without an outdoor temperature (Sandin et al. 2013, section 2.2)."""
-        mean, reach = self.diary.week_means.get(channel), model["weekly"].get(channel)
-        if mean is None or reach is None:
-            return None
-        if channel in LOADS:
-            reach = shifted(channel, reach, self.trends[channel].shift)
-        return _possible(model, channel, Band(mean, mean - reach, mean + reach))
-
-    def _as_of_now(self, model: Json, channel: str, band: Band) -> Band:
-        trend = self.trends[channel]
-        if trend.changes:
-            shift = trend.shift
-            band = Band(*[shifted(channel, value, shift) for value in band])
-        return _possible(model, channel, band)
-
-
-def _possible(model: Json, channel: str, band: Band) -> Band:
-    """A load that has never been negative is not expected to be."""
-    if band.low < 0 and channel in model["never_negative"]:
-        return Band(max(band.expected, 0.0), 0.0, max(band.high, 0.0))
-    return band

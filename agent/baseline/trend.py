@@ -13,6 +13,7 @@ from agent.messages import Json
 SLACK, MOST_A_DAY, LIMIT = 1.0, 2.0, 5.0
 CAP, CLEAR_BELOW = 1.5 * LIMIT, 0.5 * LIMIT
 RECENT_DAYS = 7
+VERDICT_DAYS = int(LIMIT)  # the latest days, which say how far off the channel is at present
 UNJUDGED_DAYS = 10  # without a verdict for this long, the evidence is dropped
 RETURN_WITHIN_S, RETURN_TOLERANCES = 180 * DAY_S, 1.5  # how soon and how near a former level must come back
 MAX_PERIODS = 12  # of each sort; they must fit in the saved state
@@ -29,6 +30,13 @@ class _Period(NamedTuple):
     to_s: float
 
 
+class _Onsets(NamedTuple):
+    """When each of the CUSUM's sums last left zero."""
+
+    high_s: float = 0.0
+    low_s: float = 0.0
+
+
 class Trend:
     """Values are in the model's terms: with every accepted change taken out."""
 
@@ -38,7 +46,7 @@ class Trend:
     def __init__(self, channel: str) -> None:
         self.channel = channel
         self.cusum = Cusum(SLACK, LIMIT, CAP)
-        self.onsets_s = [0.0, 0.0]  # when the upward and the downward sum last left zero
+        self.onsets_s = _Onsets()
         self.recent: list[Verdict] = []
         self.direction = 0  # of the drift that is up: 1 or -1
         self.up_days = self.unjudged_days = 0
@@ -52,7 +60,7 @@ class Trend:
 
     @property
     def since_s(self) -> float:
-        return self.onsets_s[self.direction < 0]
+        return self.onsets_s.low_s if self.direction < 0 else self.onsets_s.high_s
 
     def typical(self, days: int = RECENT_DAYS) -> Verdict:
         """The middle one of the latest days, by how far off it was."""
@@ -66,24 +74,24 @@ class Trend:
         return self._tolerances(self.recent[-1]) * self.direction > SLACK
 
     def is_marked(self) -> bool:
-        return self._tolerances(self.typical(int(LIMIT))) * self.direction >= MOST_A_DAY if self.recent else False
+        """Whether most of the latest days were off by as much as a day can count for."""
+        return bool(self.recent) and self._tolerances(self.typical(VERDICT_DAYS)) * self.direction >= MOST_A_DAY
 
     def has_faded(self) -> bool:
         """Whether most of the latest days were within their tolerance. The sum takes longer to forget."""
         return self.days_to_fade() <= 0
 
     def days_to_fade(self) -> int:
-        within = [self._tolerances(day) * self.direction < SLACK for day in self.recent[-int(LIMIT) :]]
-        return int(LIMIT) // 2 + 1 - sum(within)
+        within = [self._tolerances(day) * self.direction < SLACK for day in self.recent[-VERDICT_DAYS:]]
+        return VERDICT_DAYS // 2 + 1 - sum(within)
 
     def is_going_back(self, now_s: float) -> bool:
         """Whether the drift leads from the latest accepted change towards the level before it."""
-        if not self.changes or not self.recent:
+        change = self._opposed_change(now_s)
+        if change is None or not self.recent:
             return False
-        _, accepted_s, shift = self.changes[-1]
-        value, expected, tolerance = self.typical(int(LIMIT))
-        between = shift * self.direction < 0 and abs(value - expected) < abs(shift) + tolerance
-        return between and now_s - accepted_s < RETURN_WITHIN_S
+        day = self.typical(VERDICT_DAYS)
+        return abs(day.value - day.expected) < abs(change.shift) + day.tolerance
 
     def add_day(self, verdict: Verdict | None, end_s: float, accept_days: int) -> None:
         self.ending = ""
@@ -96,16 +104,18 @@ class Trend:
         self.unjudged_days = 0
         self.recent = [*self.recent[1 - RECENT_DAYS :], Verdict._make(round(number, 4) for number in verdict)]
         cusum = self.cusum
-        for side, total in enumerate((cusum.high, cusum.low)):
-            if not total:
-                self.onsets_s[side] = end_s - DAY_S
+        if not cusum.high:
+            self.onsets_s = self.onsets_s._replace(high_s=end_s - DAY_S)
+        if not cusum.low:
+            self.onsets_s = self.onsets_s._replace(low_s=end_s - DAY_S)
         cusum.update(max(-MOST_A_DAY, min(self._tolerances(verdict), MOST_A_DAY)))
         if not self.direction and abs(cusum.level()) >= 1:
             self.direction = 1 if cusum.level() > 0 else -1
         if not self.direction:
             return
         if self._undoes_latest_change(end_s):
-            self.onsets_s = [self.changes.pop().since_s] * 2
+            undone = self.changes.pop()
+            self.onsets_s = _Onsets(undone.since_s, undone.since_s)
             self._end(end_s, "returned")
         elif (cusum.high if self.direction > 0 else cusum.low) <= CLEAR_BELOW:
             self._end(end_s, "")
@@ -127,7 +137,7 @@ class Trend:
         return {"changes": list(map(list, self.changes)), "faulty": [*map(list, self.faulty), *ongoing]}
 
     def clock_went_back(self, now_s: float) -> None:
-        self.onsets_s = [min(onset_s, now_s) for onset_s in self.onsets_s]
+        self.onsets_s = _Onsets._make(min(onset_s, now_s) for onset_s in self.onsets_s)
         self.changes = [_Change(min(c.since_s, now_s), min(c.accepted_s, now_s), c.shift) for c in self.changes]
         self.faulty = [_Period(min(period.from_s, now_s), min(period.to_s, now_s)) for period in self.faulty]
 
@@ -144,7 +154,7 @@ class Trend:
         self.faulty = list(map(_Period._make, state["faulty"]))
         self.recent = list(map(Verdict._make, state["recent"]))
         self.cusum.restore(state["cusum"])
-        self.onsets_s = list(state["onsets_s"])
+        self.onsets_s = _Onsets._make(state["onsets_s"])
 
     def _tolerances(self, verdict: Verdict) -> float:
         off = verdict.value - verdict.expected
@@ -152,12 +162,18 @@ class Trend:
 
     def _undoes_latest_change(self, now_s: float) -> bool:
         """A repair, or the end of a vacation, is no new fault."""
-        if not self.changes:
+        change = self._opposed_change(now_s)
+        if change is None:
             return False
-        _, accepted_s, shift = self.changes[-1]
-        value, expected, tolerance = self.typical(int(LIMIT))
-        near = abs(value - expected + shift) < RETURN_TOLERANCES * tolerance
-        return near and shift * self.direction < 0 and now_s - accepted_s < RETURN_WITHIN_S
+        day = self.typical(VERDICT_DAYS)
+        return abs(day.value - day.expected + change.shift) < RETURN_TOLERANCES * day.tolerance
+
+    def _opposed_change(self, now_s: float) -> _Change | None:
+        """The latest accepted change, if it is recent and the drift goes the other way."""
+        if not self.changes:
+            return None
+        change = self.changes[-1]
+        return change if change.shift * self.direction < 0 and now_s - change.accepted_s < RETURN_WITHIN_S else None
 
     def _end(self, now_s: float, ending: str) -> None:
         if self.direction:
