@@ -22,11 +22,12 @@ class Inverted(Check):
     kinds = ("heat", "cooling")
     period_s = 10.0
     at_a_glance = True
+    saved = ("_sound_supply_c",)
     cleared = "Supply and return temperatures are the right way round again"
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._sound_supply_c: float | None = None
+        self._sound_supply_c: float | None = None  # when the two were last the right way round
 
     def on_sample(self, sample: Sample, dt_s: float) -> None:
         readings = sample.readings

@@ -36,6 +36,7 @@ class Leak(Check):
         readings, time_s = sample.readings, sample.time_s
         flow_m3h, cooling_k = readings.get("flow_m3h"), self.plant.cooling_k(readings)
         if flow_m3h is None or cooling_k is None or self.plant.supply_lost or self.temperatures_in_doubt():
+            self.withhold(None)
             return
         flow_m3h = abs(flow_m3h)
         passing = flow_m3h > max(STANDBY_M3H, TRICKLE_SHARE * self.plant.typical.get("flow_m3h", 0.0))

@@ -4,7 +4,7 @@ from agent.baseline.calendar import DAY_S, HOUR_S
 from agent.baseline.model import FULL_SHARE, LOADED_SHARE
 from agent.baseline.rows import IDLE_SHARE, RESTING_KW
 from agent.channels import quantity
-from agent.checks.check import Check
+from agent.checks.departure import Departure
 from agent.checks.episodes import Finding
 from agent.checks.interruption import Interruption
 from agent.checks.saved import Saved
@@ -26,18 +26,18 @@ _COLD_ADVICE = (
 )
 
 
-def severity_of_loss(check: Check) -> str:
+def severity_of_loss(check: Departure) -> str:
     """Without heat in frost, pipes may burst."""
-    in_frost = (check.context.baseline.diary.day_mean_c or 0.0) < 0
+    in_frost = (check.baseline.diary.day_mean_c or 0.0) < 0
     return "alarm" if in_frost and check.meter.kind.startswith("heat") else "warning"
 
 
 class LostSupply(Saved):
     saved = ("outage", "cold", "back_s")
 
-    def __init__(self, check: Check) -> None:
+    def __init__(self, check: Departure) -> None:
         self._check = check
-        self._baseline = check.context.baseline
+        self._baseline = check.baseline
         self.outage, self.cold = Interruption(), Interruption()
         self.back_s: dict[str, float] = {}  # by flagged channel, how long it has been sound
 
@@ -98,7 +98,7 @@ class LostSupply(Saved):
         self.back_s[channel] = 0.0
         score, since_s = spell.seconds / (12 * HOUR_S), time_s - spell.seconds
         finding = Finding(severity_of_loss(self._check), message, advice, value, None, score, since_s, LOST)
-        self._check.report(time_s, channel, finding)
+        self._check.warn(time_s, channel, finding)
 
     def _note_sound(self, time_s: float, channel: str, spell: Interruption, dt_s: float, message: str) -> None:
         check, flagged = self._check, channel in self.back_s

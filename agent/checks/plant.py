@@ -79,6 +79,12 @@ class Plant(Saved):
         self.steps.clear()
         self._previous.clear()
 
+    def relearn(self) -> None:
+        """Today's temperatures are the usual ones, also where they counted as a lost supply."""
+        self.usual.clear()
+        self.usual_s = 0.0
+        self.supply_lost = False
+
     def temperature_step_k(self, readings: dict[str, float]) -> float:
         """How far rounding may have moved the difference between supply and return."""
         has_tenths = readings.get("supply_c", 0.0) % 0.5 or readings.get("return_c", 0.0) % 0.5

@@ -133,3 +133,11 @@ def test_the_third_change_of_a_restless_plant_is_only_noted():
 
 def test_a_long_outage_that_ends_late_in_an_hour_is_not_raised_again():
     assert story(flags_of(office, "electricity", [(14.95, times(0)), (3, office)], 60)) == episode("warning")
+
+
+def test_an_outage_outlasts_the_record_of_an_accepted_change():
+    phases = [(21 * 24 + 12, times(10)), (20, times(0)), (2, office)]
+    flags = [flag for flag in flags_of(office, "electricity", phases) if flag["code"] == "outlier"]
+    [record] = [at for at, flag in enumerate(flags) if "now taken as normal" in flag["message"]]
+    assert story(flags[record:]) == episode("info") + episode("warning")
+    assert flags[-1]["message"] == "The load is back"

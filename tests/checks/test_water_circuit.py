@@ -144,3 +144,22 @@ def test_a_pumped_loop_is_no_leak():
     bench = Bench(interval_s=600).run(30 * HOUR, loop)
     loop.cooling_k = 0.4
     assert not bench.run(12 * HOUR, loop).flags()
+
+
+def test_a_heated_return_in_a_pumped_loop_stays_a_note_across_a_restart():
+    loop = Heat(60, 50, 3)
+    bench = Bench(interval_s=120).run(7 * HOUR, loop)
+    loop.cooling_k = -3
+    bench.run(1.5 * HOUR, loop)
+    bench.restart(bench.now)
+    assert [(flag["state"], flag["severity"]) for flag in bench.run(600, loop).flags("inverted")] == [
+        ("raised", "info")
+    ]
+
+
+def test_a_leak_is_not_shown_as_being_confirmed_once_it_cannot_be_judged():
+    heat = Heat(flow_m3h=0.4, cooling_k=1.2)
+    bench = Bench(interval_s=600).run(HOUR, heat)
+    assert [fault["code"] for fault in bench.monitor.panel.confirming()] == ["leak"]
+    bench.run(600, lambda at: heat(at) | {"return_c": -50.0})
+    assert bench.monitor.panel.confirming() == []
