@@ -19,6 +19,7 @@ from agent.messages import iso_time
 CONNECT_TIMEOUT_S = 15.0  # a mobile link needs more than paho's 5 s
 MAX_PASSWORD_BYTES = 4096
 UNSUPPORTED_VERSION = 132
+_LOGIN_REFUSED = (134, 135)  # bad user name or password, not authorised
 _CONNECT_STEPS = 3  # proxy, TLS and WebSocket
 
 # OpenSSL's X509_V_ERR codes
@@ -57,11 +58,13 @@ class _Client(Client):
 
     def _create_socket_connection(self) -> socket.socket:
         proxy = self.proxy
-        try:
-            line = socket.create_connection((proxy.host, proxy.port), self.connect_timeout) if proxy else None
-        except OSError as error:
-            raise LinkError(f"cannot reach the proxy ({error.strerror or error}); check proxy") from error
-        line = line or super()._create_socket_connection()
+        if proxy is None:
+            line = super()._create_socket_connection()
+        else:
+            try:
+                line = socket.create_connection((proxy.host, proxy.port), self.connect_timeout)
+            except OSError as error:
+                raise LinkError(f"cannot reach the proxy ({error.strerror or error}); check proxy") from error
         line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._handle = line.dup()
         if proxy:
@@ -165,7 +168,7 @@ def _tls_context(config: MqttConfig) -> ssl.SSLContext:
 def explain(error: BaseException | ReasonCode) -> str:
     """The cause of a failed connection, and what to check."""
     if isinstance(error, ReasonCode):
-        if error.value in (134, 135):
+        if error.value in _LOGIN_REFUSED:
             return f"the broker refused the user name or password ({error}); check username and password_file"
         return f"the broker refused the connection: {error}"
     if isinstance(error, ssl.SSLCertVerificationError):

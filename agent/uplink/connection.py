@@ -72,7 +72,7 @@ def _findings(link: Link, config: Config, home: str) -> Json:
     refusal = {"topic": f"{config.gateway}/reply", "reason": f"refused by the broker ({answer})"}
     return {
         "connected": True,
-        "protocol": "5" if link.v5 else "3.1.1",
+        "protocol": link.protocol,
         "no_subscribers": answer.value == NO_SUBSCRIBERS,
         "duplicate_id": link.offer.retain and _another_is_online(link, config, home),
         "refused": [refusal] if answer.is_failure else [],

@@ -1,11 +1,10 @@
 """What a broker cannot do for this gateway, in words. The running agent and `check --live` ask alike."""
 
 import time
-from collections import deque
 from collections.abc import Iterable
 
 from agent.messages import Json
-from agent.uplink.link import Link, same_topic
+from agent.uplink.link import Link
 
 TEST_REPLY = '{"id":"check","ok":true}'  # every gateway may send a reply, and collectors ignore a stray one
 _ECHO_S = 1.0
@@ -21,12 +20,11 @@ def mangled_ids(link: Link, home: str, meters: Iterable[str]) -> list[str]:
     link.subscribe(f"{home}.reply")
     link.deliver(topic, TEST_REPLY)
     deadline = time.monotonic() + _ECHO_S
-    while not (echoed := any(same_topic(message.topic, topic) for message in link.received)):
-        if (left_s := deadline - time.monotonic()) <= 0:
-            break
+    while link.latest(topic) is None and (left_s := deadline - time.monotonic()) > 0:
         link.exchange(left_s)
+    echoed = link.latest(topic) is not None
     link.unsubscribe(f"{home}.reply")
-    link.received = deque(message for message in link.received if not same_topic(message.topic, topic))
+    link.discard(topic)
     return dotted if echoed else []
 
 

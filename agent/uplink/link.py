@@ -57,13 +57,18 @@ class Offer(NamedTuple):
     session_s: int | None = None  # where it sets its own limit
 
 
+class Ack(NamedTuple):
+    mid: int  # as `Link.publish` returned it
+    reason: ReasonCode
+
+
 class Link:
     def __init__(self, config: MqttConfig, client: Client, v5: bool) -> None:
         self.v5 = v5
         self.window = WINDOW
         self.offer = Offer(retain=config.retain)
         self.taken_over = False  # the broker has hung up in favour of another client with this id
-        self.acks: deque[tuple[int, ReasonCode]] = deque()
+        self.acks: deque[Ack] = deque()
         self.received: deque[MQTTMessage] = deque()
         self._config = config
         self._client = client
@@ -81,6 +86,10 @@ class Link:
         client.on_message = self._on_message
         client.on_disconnect = self._on_disconnect
         client.on_log = self._on_log
+
+    @property
+    def protocol(self) -> str:
+        return "5" if self.v5 else "3.1.1"
 
     def connect(self, session_s: int) -> None:
         self._lasting = session_s > 0
@@ -129,9 +138,17 @@ class Link:
         """The topic's retained message. It comes before the answer to a later request, so no waiting is needed."""
         self.subscribe(topic)
         self.unsubscribe(topic)
-        found = [message for message in self.received if same_topic(message.topic, topic)]
+        payload = self.latest(topic)
+        self.discard(topic)
+        return payload
+
+    def latest(self, topic: str) -> bytes | None:
+        """The payload of the topic's latest message in `received`."""
+        found = (message for message in reversed(self.received) if same_topic(message.topic, topic))
+        return next((bytes(message.payload) for message in found), None)
+
+    def discard(self, topic: str) -> None:
         self.received = deque(message for message in self.received if not same_topic(message.topic, topic))
-        return bytes(found[-1].payload) if found else None
 
     def fits(self, topic: str, payload: str) -> bool:
         return len(topic.encode()) + len(payload.encode()) + _PUBLISH_OVERHEAD_BYTES <= self._max_packet_bytes
@@ -144,10 +161,10 @@ class Link:
     def deliver(self, topic: str, payload: str, retain: bool = False) -> ReasonCode:
         """Publishes, and waits for the broker's answer."""
         mid = self.publish(topic, payload, retain)
-        while not (answers := [ack for ack in self.acks if ack[0] == mid]):
+        while not (answers := [ack for ack in self.acks if ack.mid == mid]):
             self.exchange(self._config.ack_timeout_s)
         self.acks.remove(answers[0])
-        return answers[0][1]
+        return answers[0].reason
 
     def exchange(self, timeout_s: float, wake: socket.socket | None = None) -> None:
         """Moves bytes once, after waiting for some or for `wake`. Raises `LinkError` when the link is dead."""
@@ -245,7 +262,7 @@ class Link:
             self._progress_at = time.monotonic()
 
     def _on_publish(self, client: Client, data: None, mid: int, reason: ReasonCode, properties: Any) -> None:
-        self.acks.append((mid, reason))
+        self.acks.append(Ack(mid, reason))
         self._answered()
 
     def _on_answer(self, client: Client, data: None, mid: int, reasons: list[ReasonCode], properties: Any) -> None:

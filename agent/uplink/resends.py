@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 from agent.errors import InputError
 from agent.messages import Json
@@ -14,15 +15,21 @@ MAX_RANGES = 64
 MAX_GONE_RANGES = 1000
 
 
+class _Range(NamedTuple):
+    stream: str
+    first: int
+    last: int
+
+
 class Resends:
     def __init__(self, outbox: Outbox, id_is_shared: Callable[[], bool] = lambda: False) -> None:
         self._id_is_shared = id_is_shared
         self._outbox = outbox
-        self._ranges: deque[tuple[str, int, int]] = deque()
+        self._ranges: deque[_Range] = deque()
         self._next_seq = 0  # within the first range
         self._due_at = 0.0
         self._awaiting_subscriber = False
-        self._unheard: dict[str, tuple[int, int]] = {}  # a range of each stream
+        self._unheard: dict[str, _Range] = {}  # by stream
 
     def request(self, command: Json) -> Json:
         """Returns what the reply adds."""
@@ -41,10 +48,10 @@ class Resends:
         gone = store.missing(stream, first, last)
         if gone and store.failed_reads > failed_reads:
             raise InputError("the store cannot be read just now; ask again later")
-        if gone != [[first, last]] and (stream, first, last) not in self._ranges:
+        if gone != [[first, last]] and _Range(stream, first, last) not in self._ranges:
             if len(self._ranges) >= MAX_RANGES:
                 raise InputError(f"{MAX_RANGES} ranges are waiting already; ask again later")
-            self._ranges.append((stream, first, last))
+            self._ranges.append(_Range(stream, first, last))
         if gone and stream != self._outbox.stream and self._id_is_shared():
             raise InputError("another gateway with this id may have those messages")
         return {"gone": gone[:MAX_GONE_RANGES]} if gone else {}
@@ -52,7 +59,7 @@ class Resends:
     def repeat_last_messages(self) -> None:
         """Of each earlier stream. It shows any receiver where that stream ends, and so what is missing."""
         for earlier in self._outbox.earlier_streams():
-            span = earlier["stream"], earlier["last_seq"], earlier["last_seq"]
+            span = _Range(earlier["stream"], earlier["last_seq"], earlier["last_seq"])
             if span not in self._ranges:
                 self._ranges.append(span)
 
@@ -65,11 +72,11 @@ class Resends:
         if not self._awaiting_subscriber:
             return
         if heard:
-            self._ranges.extend((stream, *span) for stream, span in self._unheard.items())
+            self._ranges.extend(self._unheard.values())
             self._awaiting_subscriber, self._unheard = False, {}
         else:
-            first, last = self._unheard.get(row.stream, (row.seq, row.seq))
-            self._unheard[row.stream] = min(first, row.seq), max(last, row.seq)
+            span = self._unheard.get(row.stream, _Range(row.stream, row.seq, row.seq))
+            self._unheard[row.stream] = _Range(row.stream, min(span.first, row.seq), max(span.last, row.seq))
 
     def due_at(self) -> float:
         return self._due_at if self._ranges else float("inf")
@@ -85,7 +92,7 @@ class Resends:
                 return row
             self._ranges.popleft()
             if store.failed_reads > failed_reads:  # the others go first, in case only this range is unreadable
-                self._ranges.append((stream, max(first, self._next_seq), last))
+                self._ranges.append(_Range(stream, max(first, self._next_seq), last))
                 self._due_at = now + REREAD_S
             self._next_seq = 0
         return None

@@ -58,16 +58,16 @@ class Twin:
     @contextlib.contextmanager
     def lookout(self, config: MqttConfig, client_id: str) -> Iterator[None]:
         """Listens on a second connection meanwhile. Without retained messages, two that take turns never meet."""
-        link = None
+        link, topic = None, f"{config.prefix}/{self._outbox.gateway}/status"
         with contextlib.suppress(LinkError):
             link = open_link(config, client_id)
-            link.subscribe(f"{config.prefix}/{self._outbox.gateway}/status")
+            link.subscribe(topic)
         try:
             yield
         finally:
             if link:
                 with contextlib.suppress(LinkError):
-                    link.unsubscribe(f"{config.prefix}/{self._outbox.gateway}/status")  # reads all that has come
+                    link.unsubscribe(topic)  # reads all that has come
                 link.close()
                 for message in link.received:
                     if not message.retain:

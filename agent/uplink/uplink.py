@@ -8,6 +8,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
 
 from agent.config import MqttConfig
 from agent.messages import Json, encode
@@ -32,6 +33,13 @@ _HANG_UPS = 3  # in a row on one message, before it is set aside; likewise on wh
 log = logging.getLogger(__name__)
 
 
+class _Suspect(NamedTuple):
+    """The first message in flight when the broker hung up."""
+
+    key: Key
+    hang_ups: int  # in a row
+
+
 class Uplink:
     def __init__(
         self,
@@ -53,7 +61,7 @@ class Uplink:
         self._tally = Tally()
         self._session: Session | None = None
         self._error: str | None = None
-        self._suspect: tuple[Key, int] | None = None  # the first message in flight at a hang-up, and how often
+        self._suspect: _Suspect | None = None
         self._early_hang_ups = 0  # since the last steady connection
         self._mangled: list[str] | None = None
         self._limits: list[Json] = []
@@ -100,7 +108,7 @@ class Uplink:
         return {
             "connected": session is not None,
             "broker": f"{self._config.host}:{self._config.port}",
-            "protocol": session and ("5" if session.link.v5 else "3.1.1"),
+            "protocol": session and session.link.protocol,
             "error": self._error,
             "delivered": tally.delivered,
             "last_delivery_age_s": age_s,
@@ -164,8 +172,7 @@ class Uplink:
         for topic in (f"{self._home}/command", *self._listeners):
             if not link.subscribe(topic):
                 log.warning("the broker refuses the subscription to %s; check its ACL", topic)
-        found = [bytes(one.payload) for one in link.received if same_topic(one.topic, status_topic)]
-        return found[-1] if found and link.offer.retain else None
+        return link.latest(status_topic) if link.offer.retain else None
 
     def _note_limits(self, link: Link) -> None:
         found = limits(link, self._mangled or [])
@@ -191,7 +198,7 @@ class Uplink:
         session.one_at_a_time = self._suspect is not None
         session.repeats = self._early_hang_ups < _HANG_UPS
         self._session, self._error = session, None
-        log.info("connected to %s:%d with MQTT %s", self._config.host, self._config.port, "5" if link.v5 else "3.1.1")
+        log.info("connected to %s:%d with MQTT %s", self._config.host, self._config.port, link.protocol)
         try:
             self._converse(session)
             session.leave(time.monotonic() + FAREWELL_S)
@@ -246,9 +253,9 @@ class Uplink:
         if row is None:
             self._suspect = None
             return
-        count = self._suspect[1] + 1 if self._suspect and self._suspect[0] == row.key else 1
-        self._suspect = row.key, count
-        if count >= _HANG_UPS:
+        earlier = self._suspect.hang_ups if self._suspect and self._suspect.key == row.key else 0
+        self._suspect = _Suspect(row.key, earlier + 1)
+        if self._suspect.hang_ups >= _HANG_UPS:
             session.refuse(row, "the broker hangs up on it; it may be too large", time.monotonic())
 
     def _report(self, error: str) -> None:
