@@ -118,7 +118,8 @@ class Balance(Check):
 
     def _weigh_counter(self, time_s: float, channel: str, readings: dict[str, float], dt_s: float) -> None:
         reading, rate = readings[channel], self.plant.counter_rate(channel, readings)
-        gauge, slow = "flow_m3h" if channel == "volume_m3" else "power_kw", dt_s > SLOW_S or self.plant.sampling.is_slow
+        gauge = "flow_m3h" if channel == "volume_m3" else "power_kw"
+        slow = dt_s > SLOW_S or self.plant.sampling.is_slow
         if rate is None or (self.episodes.up and self._is_explained(channel, gauge)):
             self.blocks.pop(channel, None)
             return

@@ -7,10 +7,11 @@ levels, far apart. That tells the two apart within hours or days, where a week's
 from bisect import bisect_left
 from itertools import pairwise
 
-from agent.channels import describe, quantity
+from agent.channels import describe
 from agent.checks.check import Check, Context
 from agent.checks.episodes import Finding
 from agent.checks.saved import PerChannel, Saved
+from agent.checks.wording import amount
 from agent.messages import Sample
 
 # Steps finer than these do no harm, whatever they were before.
@@ -118,10 +119,9 @@ class Coarse(Check):
         self.evidence.pop(channel, None)
         gaps = sorted(upper - lower for lower, upper in pairwise(seen.levels))
         step = gaps[len(gaps) // 2]  # not the smallest: one level may date from before the fault
-        unit = "delta_t_k" if channel.endswith("_c") else channel
         message = (
-            f"{describe(channel).label} now moves in steps of {quantity(unit, step)}; "
-            f"it used to show differences of {quantity(unit, max(seen.resolution, 0.001))}"
+            f"{describe(channel).label} now moves in steps of {amount(channel, step)}; "
+            f"it used to show differences of {amount(channel, max(seen.resolution, 0.001))}"
         )
         limit = self.settings.threshold * seen.resolution
         score = step / max(abs(seen.levels[0]), abs(seen.levels[-1]))

@@ -101,17 +101,14 @@ class Departure(Check):
         self._start_afresh(time_s, "Learning anew")
 
     def is_warning(self, channel: str) -> bool:
+        """Whether the channel has a fault, of any severity, as opposed to the record of a change."""
         return self.episodes.is_up(self.code, channel) and channel not in self.records
 
     def is_explained(self, channel: str) -> bool:
         """Whether a channel that this one follows from has a warning, so that it needs no flag of its own."""
-        if self.is_warning(channel) and self.episodes.up[f"{self.code}:{channel}"]["severity"] != "info":
+        if self.is_warning(channel) and self._is_serious(self.code, channel):
             return False
-        return any(
-            self.episodes.is_up(code, cause) and self.episodes.up[f"{code}:{cause}"]["severity"] != "info"
-            for cause in _FOLLOWS[channel]
-            for code in ("outlier", "drift")
-        )
+        return any(self._is_serious(code, cause) for cause in _FOLLOWS[channel] for code in ("outlier", "drift"))
 
     def is_overdue(self, hours: int) -> bool:
         return 0 < 24 * self.baseline.settings.accept_days <= hours
@@ -132,6 +129,9 @@ class Departure(Check):
         if channel not in self.settings.ignore and flag_name(self.code, channel) not in self.episodes.up:
             self.episodes.report(time_s, self.code, channel or None, Finding("info", message, what_to_do, cause=ONCE))
             self.records[channel] = RECORD_HOURS
+
+    def _is_serious(self, code: str, channel: str) -> bool:
+        return self.episodes.is_up(code, channel) and self.episodes.up[flag_name(code, channel)]["severity"] != "info"
 
     def _drop_record(self, time_s: float, channel: str) -> None:
         if self.records.pop(channel, None) is not None:

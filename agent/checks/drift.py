@@ -4,7 +4,7 @@ from math import exp
 
 from agent.baseline.calendar import DAY_S
 from agent.baseline.rows import LOADS, shifted
-from agent.baseline.trend import LIMIT, Trend
+from agent.baseline.trend import VERDICT_DAYS, Trend
 from agent.channels import describe, quantity
 from agent.checks.check import Context
 from agent.checks.departure import ACCEPTED, CAUSES_FIRST, Departure, advice, is_harmful
@@ -77,9 +77,9 @@ class Drift(Departure):
         if self.is_warning(channel):
             self._note_age()
         if trend.ending == "accepted" and self._is_harmful(channel):
-            since_s, _, shift = trend.changes[-1]
-            lasted = duration(time_s - since_s)
-            self.record(time_s, channel, f"{label} has been {_difference(channel, shift)} its baseline for {lasted}")
+            change = trend.changes[-1]
+            off, lasted = _difference(channel, change.shift), duration(time_s - change.since_s)
+            self.record(time_s, channel, f"{label} has been {off} its baseline for {lasted}")
         elif trend.ending == "returned":
             self.clear(time_s, channel)
             if self._is_worth_telling(channel) and len(self.ages_days) < RESTLESS_DRIFTS:
@@ -95,21 +95,21 @@ class Drift(Departure):
 
     def _note_age(self) -> None:
         """Drifts that end within days of each other had one cause."""
-        if not self.ages_days or self.ages_days[-1] > LIMIT:
+        if not self.ages_days or self.ages_days[-1] > VERDICT_DAYS:
             self.ages_days.append(0)
 
     def _is_worth_telling(self, channel: str) -> bool:
-        if channel != "flow_m3h":
-            return not self.is_explained(channel)
+        if self.is_explained(channel):
+            return False
         trends = self.baseline.trends
         # The flow often shows a change a day or two before the channel that causes it.
-        return not self.is_explained(channel) and all(
+        return channel != "flow_m3h" or all(
             abs(trends[other].cusum.level()) < CAUSE_IN_SIGHT and not trends[other].ending
             for other in ("power_kw", "return_c")
         )
 
     def _finding(self, trend: Trend, time_s: float, model: Json, harmful: bool) -> Finding:
-        channel, day = trend.channel, trend.typical(int(LIMIT))
+        channel, day = trend.channel, trend.typical(VERDICT_DAYS)
         off = day.value - day.expected
         edge = day.expected + trend.direction * day.tolerance
         value, expected, limit = (

@@ -8,6 +8,7 @@ from datetime import UTC, datetime, tzinfo
 from typing import NamedTuple
 
 from agent.channels import describe
+from agent.checks.phases import name_phases, on_all_phases
 from agent.checks.recurrence import Recurrence
 from agent.checks.saved import PerChannel, Saved
 from agent.checks.wording import duration, significant
@@ -15,12 +16,7 @@ from agent.messages import SEVERITIES, Json, flag_name, iso_time
 
 MAX_TEXT = 500
 ONCE = "once"  # the cause of a flag that records an event, and so has no spells
-_NOTE = {"severity": "info"}
-_PHASES = {
-    form.format(phase): tuple(form.format(each) for each in (1, 2, 3))
-    for form in ("voltage_l{}_v", "current_l{}_a")
-    for phase in (1, 2, 3)
-}
+_REPLACED = "Another fault has taken its place"
 
 
 class Finding(NamedTuple):
@@ -37,7 +33,11 @@ class Finding(NamedTuple):
 
 
 class Episodes(Saved):
-    """The flags of one meter, or of the gateway. Each change is appended to `pending` as a message body."""
+    """The flags of one meter. Each change is appended to `pending` as a message body.
+
+    A fault is what a check sees on one channel, and a spell is the time for which it is there. A flag is what goes
+    out, and may stand for several of both. Faults and flags are named "code:channel".
+    """
 
     saved = ("up", "raised", "seen", "_present", "_causes", "_recurrences")
 
@@ -74,18 +74,15 @@ class Episodes(Saved):
         """Raises the flag, or updates it if the severity has risen. Saying the same again sends nothing."""
         fault = flag_name(code, channel)
         name = self._present.get(fault)
-        if name is None or self._causes.get(name, finding.cause) != finding.cause:
-            # A note must not take the place of a warning, not even between the spells of one.
-            if self.paused or (finding.severity == "info" != self.up.get(fault, _NOTE)["severity"] and finding.cause):
+        if name is None or not self._has_cause(name, finding.cause):
+            if self.paused or self._would_hide_warning(fault, finding):
                 return
             name = self._begin_spell(time_s, code, channel, finding)
         self._findings[fault] = finding
         self._mending_s.pop(fault, None)
         earlier = self.up.get(name)
-        if earlier and name != fault and self.pending[-1:] == [earlier] and earlier["time"] == iso_time(time_s):
-            # The phases of one reading arrive one by one, and the message has not left yet.
-            earlier |= self._words(name, earlier, self._findings.get(name, finding))
-            self.pending[-1] = dict(earlier)
+        if earlier and name != fault:
+            self._add_phase(time_s, name, finding)
         if self.paused or (earlier and SEVERITIES.index(finding.severity) <= SEVERITIES.index(earlier["severity"])):
             return
         state, channel = ("updated", earlier.get("channel")) if earlier else ("raised", channel)
@@ -94,7 +91,7 @@ class Episodes(Saved):
             body["since"] = earlier["since"]
         elif finding.since_s is not None:
             body["since"] = iso_time(min(finding.since_s, time_s))
-        body |= self._words(name, body, finding)
+        body |= self._words(name, finding)
         self.raised.setdefault(name, body["time"])
         self.seen[name] = finding.severity
         self._publish(name, body)
@@ -176,15 +173,31 @@ class Episodes(Saved):
         if "_present" not in state:
             self._present = {name: name for name in self.up}
 
+    def _would_hide_warning(self, name: str, finding: Finding) -> bool:
+        """A note of another cause must not take the place of a warning, not even between the spells of one."""
+        is_note = finding.severity == "info" and bool(finding.cause)
+        return is_note and name in self.up and self.up[name]["severity"] != "info"
+
+    def _add_phase(self, time_s: float, name: str, finding: Finding) -> None:
+        """The phases of one reading arrive one by one. A message that has not left yet gets to name them all."""
+        body = self.up[name]
+        if self.pending[-1:] == [body] and body["time"] == iso_time(time_s):
+            body |= self._words(name, self._findings.get(name, finding))
+            self.pending[-1] = dict(body)
+
+    def _has_cause(self, name: str, cause: str) -> bool:
+        """A flag that was saved without its cause has any."""
+        return self._causes.get(name, cause) == cause
+
     def _begin_spell(self, time_s: float, code: str, channel: str | None, finding: Finding) -> str:
         """Returns the name of the flag that stands for the fault."""
         fault = flag_name(code, channel)
-        self.subside(time_s, code, channel, "Another fault has taken its place")
-        kin = (flag_name(code, each) for each in _PHASES.get(channel or "", (channel,)))
-        name = next((n for n in kin if n in self.up and self._causes.get(n, finding.cause) == finding.cause), None)
+        self.subside(time_s, code, channel, _REPLACED)
+        kin = (flag_name(code, each) for each in on_all_phases(channel or ""))
+        name = next((each for each in kin if each in self.up and self._has_cause(each, finding.cause)), None)
         if name is None:
             name = fault
-            self._close(time_s, name, "Another fault has taken its place")
+            self._close(time_s, name, _REPLACED)
         self._causes[name] = finding.cause
         if name not in self._present.values() and finding.cause != ONCE:
             started = datetime.fromtimestamp(min(finding.since_s or time_s, time_s), self.timezone)
@@ -217,17 +230,17 @@ class Episodes(Saved):
     def _family(self, name: str) -> str:
         """The same for one cause on any phase."""
         code, _, channel = name.partition(":")
-        return f"{code}:{_PHASES.get(channel, (channel,))[0]}:{self._causes.get(name, '')}"
+        return f"{code}:{on_all_phases(channel)[0]}:{self._causes.get(name, '')}"
 
     def _hold_s(self, name: str) -> float:
         recurrence = self._recurrences.get(self._family(name))
         return recurrence.hold_s - recurrence.quiet_s if recurrence and recurrence.is_recurring else 0.0
 
-    def _words(self, name: str, body: Json, finding: Finding) -> Json:
+    def _words(self, name: str, finding: Finding) -> Json:
         message, words = finding.message, {}
-        if body.get("channel") in _PHASES and len(faults := self._faults(name)) > 1:
-            phases = sorted(fault.split("_")[-2].upper() for fault in faults)
-            message += f". It is on {'all three phases' if len(phases) == 3 else ' and '.join(phases)}"
+        if len(faults := self._faults(name)) > 1:
+            channels = [fault.partition(":")[2] for fault in faults]
+            message += f". It is on {name_phases(channels)}"
         recurrence = self._recurrences.get(self._family(name))
         if recurrence and recurrence.is_recurring:
             message += f". It keeps returning: {recurrence.describe()}"
@@ -238,7 +251,7 @@ class Episodes(Saved):
         flag = {"acknowledged": False, **body, "raised": self.raised.get(name, body["time"])}
         faults = self._faults(name)
         if finding := self._findings.get(faults[0] if faults else name):
-            flag |= _numbers(finding) | self._words(name, body, finding)
+            flag |= _numbers(finding) | self._words(name, finding)
         if all(fault in self._mending_s for fault in faults):
             mending_s = max((self._mending_s[fault] for fault in faults), default=0.0)
             flag["clears_in_s"] = round(mending_s + (0.0 if self.paused else self._hold_s(name)))

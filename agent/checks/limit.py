@@ -1,12 +1,21 @@
 """A gauge is outside its configured or physically possible range (Sandin et al. 2013, section 2.1)."""
 
 from math import inf
+from typing import NamedTuple
 
 from agent.channels import describe, quantity
 from agent.checks.check import Check, Context
 from agent.checks.episodes import Finding
+from agent.checks.phases import VOLTAGES
 from agent.checks.plant import WATER_TEMPERATURES
 from agent.messages import Json, Sample
+
+
+class _Grid(NamedTuple):
+    nominals: tuple[float, ...]
+    nearness: float  # the share within which a reading tells which nominal value applies
+    band: float  # the share that EN 50160 allows around it
+
 
 _ANY_KIND = {
     "outdoor_c": (-60.0, 60.0),
@@ -16,10 +25,10 @@ _ANY_KIND = {
 }
 _WATER_C = {"heat": (0.0, 140.0), "cooling": (0.0, 60.0), "heat-cooling": (0.0, 140.0), "sensor": (-40.0, 200.0)}
 BACKFLOW_M3H = -0.1
-# A grid's nominal values, how near a reading must come to tell which one applies, and the band of EN 50160 around it.
-_VOLTAGE = ((120.0, 230.0, 400.0), 0.06, 0.1)
-_PHASES = ("voltage_l1_v", "voltage_l2_v", "voltage_l3_v")
-_GRID = {**dict.fromkeys(_PHASES, _VOLTAGE), "frequency_hz": ((50.0, 60.0), 0.08, 0.02)}
+_GRID = {
+    **dict.fromkeys(VOLTAGES, _Grid((120.0, 230.0, 400.0), nearness=0.06, band=0.1)),
+    "frequency_hz": _Grid((50.0, 60.0), nearness=0.08, band=0.02),
+}
 SAME_GRID = 0.3  # a phase this near another's nominal voltage shares it; an unused phase or a delta's high leg is not
 
 CONTRACT_S = 900  # hot-water peaks may pass the contracted power; a quarter of an hour is what tariffs count
@@ -33,7 +42,7 @@ _ADVICE = {
     "power_kw": "Compare with the meter's display; check the meter's sensors, and what load has been added",
     "flow_m3h": "Check the flow sensor's direction and cable, the control valve and the pressure regulator",
     "frequency_hz": "Check whether the site runs on a generator, and the meter's voltage inputs",
-    **dict.fromkeys(_PHASES, "Measure the voltage; check this phase's fuse, the neutral and the transformer's tap"),
+    **dict.fromkeys(VOLTAGES, "Measure the voltage; check this phase's fuse, the neutral and the transformer's tap"),
 }
 
 
@@ -114,9 +123,9 @@ class LimitCheck(Check):
 
     def _shared_nominal(self, channel: str, value: float, phases: int) -> float | None:
         """The nominal voltage of at least so many other phases, if this one is near it."""
-        if channel not in _PHASES:
+        if channel not in VOLTAGES:
             return None
-        others = [self.nominal[other] for other in _PHASES if other != channel and other in self.nominal]
+        others = [self.nominal[other] for other in VOLTAGES if other != channel and other in self.nominal]
         return next((n for n in others if abs(value / n - 1) <= SAME_GRID and others.count(n) >= phases), None)
 
     def _judge_value(self, time_s: float, channel: str, value: float, low: float, high: float, dt_s: float) -> None:
@@ -130,22 +139,25 @@ class LimitCheck(Check):
         if low <= value <= high:
             hovering = abs(value - limit) < min(abs(limit) * HYSTERESIS, (high - low) * WIDEST_HYSTERESIS)
             slowly = hovering and self.episodes.is_up(self.code, channel)
-            self.judge(
-                time_s, channel, False, dt_s, looks, pace=1 / 60 if slowly and (dt_s < 600 or channel in _GRID) else 1.0
-            )
-            return
+            pace = 1 / 60 if slowly and (dt_s < 600 or channel in _GRID) else 1.0
+            self.judge(time_s, channel, False, dt_s, looks, pace)
+        else:
+            self._suspect_breach(time_s, channel, value, limit, "above" if value > high else "below", dt_s, looks)
+
+    def _suspect_breach(
+        self, time_s: float, channel: str, value: float, limit: float, side: str, dt_s: float, looks: int
+    ) -> None:
         contract_kw = self._contract_kw if channel == "power_kw" else None
         if contract_kw and abs(limit) != contract_kw * self.settings.threshold:
             contract_kw = None
         overload = contract_kw is not None and abs(value) < 2 * abs(limit)
         pace = (min(1.0, self.settings.raise_s / CONTRACT_S) or 1.0) if overload else 1.0
-        side = "above" if value > high else "below"
         message = f"{describe(channel).label} {quantity(channel, value)} is {side} {quantity(channel, limit)}"
         if contract_kw:
             message += f", {self.settings.threshold:g} times the contracted {quantity(channel, contract_kw)}"
         advice = _ADVICE.get(channel, "Compare with the meter's display, and check the sensor and its cable")
         severity = "warning" if overload else "alarm"
-        cause = side if channel in _PHASES else ""  # a blown fuse must not hide behind a high voltage
+        cause = side if channel in VOLTAGES else ""  # a blown fuse must not hide behind a high voltage
         finding = Finding(severity, message, advice, value, limit, abs(value - limit), cause=cause)
         self.suspect(time_s, channel, finding, dt_s, looks, pace)
         if overload and self.lasted_s(channel) < self.settings.raise_s / 2:  # most likely a tap

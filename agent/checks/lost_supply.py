@@ -16,6 +16,7 @@ UNFAMILIAR_S = 3000  # instead, until the plant's short stops have had a day to 
 KNOWN_S = 14 * DAY_S  # without a model, two weekends show whether the plant stops
 OUTAGE_SHARE = 0.3  # of the lowest usual load
 SHORT_STOP_S = 1800  # a plant with longer stops is judged by its hours
+LEAST_PAUSE_HOURS = 12  # of a standstill that is judged by its hours; a loss this long has a score of 1
 COLD_LOOKS = 3
 BACK_S = 120
 
@@ -75,7 +76,9 @@ class LostSupply(Saved):
             least_s = COLD_S if cold.watched_s >= DAY_S else UNFAMILIAR_S
             if not self._is_wanted(LOADED_SHARE) or 0 < self._baseline.settings.accept_days * DAY_S < cold.seconds:
                 cold.excuse()
-                self.stand_down(time_s, "supply_c", "The plant is taken to be out of use")
+                if flagged:
+                    del self.back_s["supply_c"]
+                    check.clear(time_s, "supply_c", "The plant is taken to be out of use")
             elif plant.water_passes and cold.is_too_long(max(least_s, (COLD_LOOKS - 0.5) * dt_s)):
                 message = (
                     f"The supply has been {'warm' if plant.kind == 'cooling' else 'cold'} for {duration(cold.seconds)} "
@@ -84,9 +87,13 @@ class LostSupply(Saved):
                 )
                 self._report(time_s, "supply_c", cold, message, _COLD_ADVICE, supply_c)
 
-    def stand_down(self, time_s: float, channel: str, message: str) -> None:
-        if self.back_s.pop(channel, None) is not None:
-            self._check.clear(time_s, channel, message)
+    @property
+    def has_outage(self) -> bool:
+        return "power_kw" in self.back_s
+
+    def give_up_outage(self) -> None:
+        """The caller ends the flag."""
+        self.back_s.pop("power_kw", None)
 
     def _is_wanted(self, share: float) -> bool:
         baseline = self._baseline
@@ -96,7 +103,7 @@ class LostSupply(Saved):
         self, time_s: float, channel: str, spell: Interruption, message: str, advice: str, value: float
     ) -> None:
         self.back_s[channel] = 0.0
-        score, since_s = spell.seconds / (12 * HOUR_S), time_s - spell.seconds
+        score, since_s = spell.seconds / (LEAST_PAUSE_HOURS * HOUR_S), time_s - spell.seconds
         finding = Finding(severity_of_loss(self._check), message, advice, value, None, score, since_s, LOST)
         self._check.warn(time_s, channel, finding)
 

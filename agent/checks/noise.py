@@ -7,11 +7,14 @@ other direction, the smaller of the two. Repeated values do not count, so the me
 
 from math import inf, sqrt
 
-from agent.channels import COUNTERS, describe, quantity
+from agent.baseline.rows import LOADS
+from agent.channels import COUNTERS, describe
 from agent.checks.check import Check, Context
 from agent.checks.episodes import Finding
-from agent.checks.plant import STANDBY_KW, STANDBY_M3H, has_both_temperatures
+from agent.checks.phases import VOLTAGES
+from agent.checks.plant import STANDBY_KW, STANDBY_M3H, WATER_CHANNELS, has_both_temperatures
 from agent.checks.saved import PerChannel, Saved
+from agent.checks.wording import amount
 from agent.messages import Sample
 
 SLOWEST_S = 150  # between samples, or between changes; slower than that, noise cannot be told from load
@@ -29,36 +32,20 @@ ELECTRIC_PATIENCE = 6  # times longer for electric power, since some loads do sw
 ZIGZAG_RMS = 0.8  # of white noise, over its standard deviation
 # Zigzags below the first size are harmless. Those above the second are a fault even if they have always been there.
 _TEMPERATURE_K = (0.1, 0.6)
-_WATER = ("supply_c", "return_c", "delta_t_k")
 _SIZES = {
-    **dict.fromkeys((*_WATER, "outdoor_c"), _TEMPERATURE_K),
-    **dict.fromkeys(("voltage_l1_v", "voltage_l2_v", "voltage_l3_v"), (2.0, inf)),
+    **dict.fromkeys((*WATER_CHANNELS, "outdoor_c"), _TEMPERATURE_K),
+    **dict.fromkeys(VOLTAGES, (2.0, inf)),
 }
-_LOAD_SHARES = (0.05, 0.3)
-_LOADS = ("flow_m3h", "power_kw")
-_WATCHED = frozenset((*_SIZES, *_LOADS))
+_HARMLESS_SHARE, _ALWAYS_SHARE = 0.05, 0.3  # the same for a load
+_WATCHED = frozenset((*_SIZES, *LOADS))
 _DERIVED = ("delta_t_k", "power_kw")  # noisy whenever one of the sensors is
 _ADVICE = "Check the sensor's terminals and cable for a loose contact or moisture, and its distance from power cables"
 
 
 class _Zigzags(Saved):
     __slots__ = (
-        "big",
-        "change",
-        "changes",
-        "earlier",
-        "learned_s",
-        "load",
-        "quiet_s",
-        "resting",
-        "seconds",
-        "slow",
-        "slugs",
-        "spiked",
-        "squares",
-        "steady",
-        "usual",
-        "value",
+        "big", "change", "changes", "earlier", "learned_s", "load", "quiet_s", "resting", "seconds", "slow", "slugs",
+        "spiked", "squares", "steady", "usual", "value",
     )  # fmt: skip
     saved = ("usual", "learned_s", "slugs")
 
@@ -112,7 +99,9 @@ class NoiseCheck(Check):
         if not self.plant.loaded:
             self._rest_s += dt_s
         elif self._rest_s:
-            self._rest_s, self._started_s = 0.0, 0.0 if self._rest_s >= REST_S else self._started_s
+            if self._rest_s >= REST_S:
+                self._started_s = 0.0
+            self._rest_s = 0.0
         for channel, value in readings.items():
             if summaries and channel in summaries and channel not in COUNTERS:
                 self._add_board_figure(sample.time_s, channel, summaries[channel].noise, dt_s)
@@ -130,27 +119,24 @@ class NoiseCheck(Check):
         if load is None:
             load, room, standby = readings.get("power_kw", 0.0), STEADY_POWER, STANDBY_KW
         change = 0.0 if seen.value is None else value - seen.value
-        if channel in _LOADS:
+        zigzag = min(abs(change), abs(seen.change)) if change * seen.change < 0 else 0.0
+        if channel in LOADS:
             steady = telling = seen.quiet_s <= FASTEST_LOAD_S and value != 0
         else:
             steady = channel == "outdoor_c" or abs(load - seen.load) <= room * abs(load)
             # Unless a lasting load is seen, a draw between two slow values may have moved the water's temperature.
-            unseen_draws = channel in _WATER and not (self.plant.loaded and abs(load) > standby)
+            unseen_draws = channel in WATER_CHANNELS and not (self.plant.loaded and abs(load) > standby)
             telling = steady and seen.quiet_s <= (FASTEST_LOAD_S if unseen_draws else SLOWEST_S)
             seen.slow = seen.quiet_s > FASTEST_LOAD_S
-            if channel in _WATER and self._is_starting(
-                seen, min(abs(change), abs(seen.change)) * (change * seen.change < 0)
-            ):
+            if channel in WATER_CHANNELS and self._is_starting(seen, zigzag):
                 telling = False
-        if telling and seen.steady and change * seen.change < 0:
-            size = min(abs(change), abs(seen.change))
-            # A reading that flickers between two neighbouring steps is sound.
-            if size > 1.5 * self.plant.steps.get(channel, 0.0):
-                seen.squares += size * size
-                limit = self._limit(channel, seen)
-                seen.big += size > limit
-                if channel not in _LOADS and seen.quiet_s <= FASTEST_LOAD_S and abs(seen.earlier) < size / 8:
-                    seen.spiked |= size > SPIKE * limit
+        # A reading that flickers between two neighbouring steps is sound.
+        if zigzag and telling and seen.steady and zigzag > 1.5 * self.plant.steps.get(channel, 0.0):
+            seen.squares += zigzag * zigzag
+            limit = self._limit(channel, seen)
+            seen.big += zigzag > limit
+            if channel not in LOADS and seen.quiet_s <= FASTEST_LOAD_S and abs(seen.earlier) < zigzag / 8:
+                seen.spiked |= zigzag > SPIKE * limit
         seen.changes += 1
         seen.earlier = seen.change
         seen.value, seen.change, seen.load, seen.steady, seen.quiet_s = value, change, load, steady, 0.0
@@ -170,7 +156,7 @@ class NoiseCheck(Check):
         noise = sqrt(seen.squares / max(seen.changes, 1)) / ZIGZAG_RMS
         limit = self._limit(channel, seen)
         flagged = self.episodes.is_up(self.code, channel)
-        if channel in _LOADS and not (seen.changes or seen.value):  # shut off
+        if channel in LOADS and not (seen.changes or seen.value):  # shut off
             seen.restart()
             return
         ease = 0.6 if flagged else 1.0
@@ -181,7 +167,7 @@ class NoiseCheck(Check):
         elif not noisy and noise > ease * limit:  # too few zigzags to prove the fault, but too large to call it mended
             seen.restart()
             return
-        elif noisy and self._electric and channel in _LOADS:
+        elif noisy and self._electric and channel in LOADS:
             seen.seconds /= ELECTRIC_PATIENCE
         # A slow meter's blocks are long, so one must do where it leaves no doubt.
         self._weigh(time_s, channel, seen, noisy, noise, limit, 1 if noise > 4 * limit and seen.big > 5 else 2)
@@ -198,9 +184,9 @@ class NoiseCheck(Check):
         self._weigh(time_s, channel, seen, noisy, noise, limit, 2)
 
     def _limit(self, channel: str, seen: _Zigzags) -> float:
-        if channel in _LOADS:
+        if channel in LOADS:
             typical = max(self.plant.typical.get(channel, 0.0), abs(seen.value or 0.0)) or inf
-            harmless, always = _LOAD_SHARES[0] * typical, _LOAD_SHARES[1] * typical
+            harmless, always = _HARMLESS_SHARE * typical, _ALWAYS_SHARE * typical
             always = inf if self._electric else always
         else:  # a gauge of the installer's own has no known scale, and is only compared with its past
             harmless, always = _SIZES.get(channel, (0.0 if seen.usual else inf, inf))
@@ -217,8 +203,7 @@ class NoiseCheck(Check):
         if not noisy or (channel in _DERIVED and any(other and other not in _DERIVED for other in self.evidence)):
             self.judge(time_s, channel, noisy, seen.seconds, looks)
             return
-        unit = "delta_t_k" if channel.endswith("_c") else channel
-        message = f"{describe(channel).label} jumps back and forth by about {quantity(unit, noise)}"
-        message += f"; up to {quantity(unit, limit)} would be normal"
+        message = f"{describe(channel).label} jumps back and forth by about {amount(channel, noise)}"
+        message += f"; up to {amount(channel, limit)} would be normal"
         finding = Finding("warning", message, _ADVICE, noise, limit, noise / limit)
         self.suspect(time_s, channel, finding, seen.seconds, looks)

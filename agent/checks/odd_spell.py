@@ -1,17 +1,21 @@
 """Hours unlike the recent weeks: a peak, a day at half load, a night without its setback. Part of `outlier`."""
 
+from agent.baseline.calendar import HOUR_S
 from agent.baseline.recent import Usual
 from agent.baseline.rows import RESTING_KW
 from agent.channels import quantity
+from agent.checks.episodes import Finding
 from agent.checks.saved import Saved
 from agent.checks.wording import duration, significant
 
+UNUSUAL = "unusual"  # the cause of these flags
 # In spans of the recent range.
 MARGIN, LEAST_MARGIN = 0.45, 0.12  # beyond the same hour of other weeks, for `HOURS`
 PEAK, DIP = 0.75, 0.25  # beyond the range itself; one hour is enough
 # In shares of the load: every departure must be this large, and on a small base load a fall of this size is enough.
 LEAST_SHARE, LOST_SHARE = 0.25, 0.4
 HOURS, CALM_HOURS = 5, 6
+_ADVICE = "Nothing to do if somebody knows why. If it comes again, check the time programme and what was running"
 
 
 class OddSpell(Saved):
@@ -51,12 +55,16 @@ class OddSpell(Saved):
         if self.calm_hours >= CALM_HOURS or not (self.lasting or self.evidence):
             self.end()
 
-    def describe(self, power_kw: float, usual: Usual) -> str:
+    def finding(self, time_s: float, power_kw: float, usual: Usual) -> Finding:
+        lasted_s = self.hours * HOUR_S
         now, low, high = (quantity("power_kw", significant(kw, 3)) for kw in (power_kw, usual.low, usual.high))
-        return (
-            f"Power has been unusually {'high' if self.direction > 0 else 'low'} for {duration(3600 * self.hours)}: "
+        message = (
+            f"Power has been unusually {'high' if self.direction > 0 else 'low'} for {duration(lasted_s)}: "
             f"{now}, where recent weeks had {low if low == high else f'{low} to {high}'} at this hour"
         )
+        edge = usual.high if self.direction > 0 else usual.low
+        score = abs(power_kw - edge) / (usual.span or 1.0)
+        return Finding("info", message, _ADVICE, power_kw, significant(edge, 3), score, time_s - lasted_s, UNUSUAL)
 
 
 def _beyond(value: float, low: float, below: float, high: float, above: float) -> int:

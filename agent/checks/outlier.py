@@ -7,8 +7,15 @@ from agent.channels import describe, quantity
 from agent.checks.check import Context
 from agent.checks.departure import CAUSES_FIRST, Departure, advice, is_harmful
 from agent.checks.episodes import Finding
-from agent.checks.lost_supply import LOST, NO_FLOW_ADVICE, NO_POWER_ADVICE, LostSupply, severity_of_loss
-from agent.checks.odd_spell import OddSpell
+from agent.checks.lost_supply import (
+    LEAST_PAUSE_HOURS,
+    LOST,
+    NO_FLOW_ADVICE,
+    NO_POWER_ADVICE,
+    LostSupply,
+    severity_of_loss,
+)
+from agent.checks.odd_spell import CALM_HOURS, UNUSUAL, OddSpell
 from agent.checks.wording import duration, significant
 from agent.messages import Hour, Json, Sample
 
@@ -17,21 +24,18 @@ SLACK, LIMIT = 0.5, 3.0
 MOST_AN_HOUR = 1.0  # a restart after a stop overshoots, so one hour is not enough, unless it is wild
 WILD_PEAKS = 2.5  # a load this many peak loads beyond its band
 LEAST_WIDTH_SHARE, LEAST_WIDTH_K = 0.3, 8.0  # of the peak load; of a temperature
-CALM_HOURS, UNJUDGED_HOURS = 6, 72  # either clears the flag
-LEAST_PAUSE_HOURS, PAUSE_FACTOR = 12, 2
+UNJUDGED_HOURS = 72  # these clear the flag, as CALM_HOURS do
+PAUSE_FACTOR = 2
 FLOWING_HOURS = 12
 PASSING_HOURS = 24  # a load that is far off for less than this, and not wild, is only noted
 WILD_RECORD = 1.5  # times the highest hour of recent weeks
 _WARM_C, _CHILLED_C = 32.0, 16.0  # pipes between these may be at rest, whatever they are under load
 
 _BLIND_ADVICE = "Check the flow sensor (blocked, air in it), its cable and the meter's error display"
-_UNUSUAL_ADVICE = (
-    "Nothing to do if somebody knows why. If it comes again, check the time programme and what was running"
-)
 # Of the causes that one channel's flag can have, an earlier one here is not replaced by a later one.
-_FAR, _UNUSUAL = "", "unusual"
-_CAUSES = (LOST, _FAR, _UNUSUAL, None)
-_CAUSE_BY_SEVERITY = {"warning": _FAR, "info": _UNUSUAL}
+_FAR = ""
+_CAUSES = (LOST, _FAR, UNUSUAL, None)
+_CAUSE_BY_SEVERITY = {"warning": _FAR, "info": UNUSUAL}
 
 
 class Outlier(Departure):
@@ -41,7 +45,9 @@ class Outlier(Departure):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.runs: dict[str, Json] = {}  # by channel, while it is or lately was outside its band
+        # By channel, while it is or lately was outside its band: the `sum` of evidence, all `hours` since it left,
+        # the `calm` and `unjudged` ones since it was last outside, and whether a flag has `told` of it.
+        self.runs: dict[str, Json] = {}
         # Hours of the present pause: all, those that called for load, and those with temperatures as under load.
         self.idle_hours = self.missed_hours = self.flowing_hours = 0
         self.standstill = ""  # "blind" or "stopped" while flagged; "accepted" from then until the load returns
@@ -157,12 +163,8 @@ class Outlier(Departure):
             power_kw = abs(row[POWER] or 0.0) if thermal else row[POWER] or 0.0
             odd = spell.weigh(power_kw, usual, peaks=not thermal)  # starts and hot water are peaks too
             if odd and not (self.is_explained("power_kw") or self.episodes.is_up("drift", "power_kw")):
-                edge = usual.high if spell.direction > 0 else usual.low
-                score, since_s = abs(power_kw - edge) / (usual.span or 1.0), time_s - spell.hours * HOUR_S
-                message, limit = spell.describe(power_kw, usual), significant(edge, 3)
-                finding = Finding("info", message, _UNUSUAL_ADVICE, power_kw, limit, score, since_s, _UNUSUAL)
-                self._tell(time_s, "power_kw", finding)
-        if self.episodes.cause_of(self.code, "power_kw") == _UNUSUAL and not self.runs.get("power_kw", {}).get("told"):
+                self._tell(time_s, "power_kw", spell.finding(time_s, power_kw, usual))
+        if self.episodes.cause_of(self.code, "power_kw") == UNUSUAL and not self.runs.get("power_kw", {}).get("told"):
             if not spell.lasting:
                 self.subside(time_s, "power_kw")
             elif spell.calm_hours:
@@ -181,12 +183,12 @@ class Outlier(Departure):
         run["calm" if judged else "unjudged"] += 1
         run["sum"] -= SLACK
         cause = self.episodes.cause_of(self.code, channel) if self.is_warning(channel) else None
-        if cause != _FAR and not (cause == _UNUSUAL and run.get("told")):
+        if cause != _FAR and not (cause == UNUSUAL and run.get("told")):
             if run["sum"] <= 0:
                 del self.runs[channel]
         elif run["calm"] >= CALM_HOURS or run["unjudged"] >= UNJUDGED_HOURS:
             del self.runs[channel]
-            if not (cause == _UNUSUAL and channel == "power_kw" and self.spell.lasting):
+            if not (cause == UNUSUAL and channel == "power_kw" and self.spell.lasting):
                 self.subside(time_s, channel, "" if judged else self.unconfirmed)
         elif judged:
             self.episodes.note_mending(self.code, channel, (CALM_HOURS - run["calm"]) * HOUR_S)
@@ -200,18 +202,18 @@ class Outlier(Departure):
         elif max(demand, self.baseline.week_share()) >= LOADED_SHARE / 2:
             self.flowing_hours += _shows_flow(row, model["working_temperatures"])
         by_weather = model["weather"] and self.baseline.diary.day_mean_c is not None
-        outage = "power_kw" in self.lost.back_s and self.meter.kind != "electricity"
+        outage = self.lost.has_outage and self.meter.kind != "electricity"
         stopped = self.standstill == "stopped" or (outage and not self.standstill)
         # A meter that counts nothing loses money every day, so that never becomes normal.
         if self.flowing_hours >= max(FLOWING_HOURS, usual_hours):
             self._report_standstill(time_s, row, "blind", "the temperatures are as under load", _BLIND_ADVICE)
         elif stopped and self.is_overdue(self.idle_hours):
             self.standstill = "accepted"
-            self.lost.back_s.pop("power_kw", None)
+            self.lost.give_up_outage()
             self.record(time_s, "power_kw", f"There has been no load for {duration(self.idle_hours * HOUR_S)}")
         elif stopped and by_weather and demand < LOADED_SHARE:
             self.standstill, self.missed_hours = "", 0
-            self.lost.back_s.pop("power_kw", None)
+            self.lost.give_up_outage()
             self.clear(time_s, "power_kw", "In this weather it is normal to have no load")
         elif self.is_explained("power_kw"):
             return
@@ -224,10 +226,8 @@ class Outlier(Departure):
         self.standstill = sort
         idle_s = self.idle_hours * HOUR_S
         message = f"The meter has shown no load for {duration(idle_s)}, although {although}"
-        severity, score = (
-            severity_of_loss(self) if sort == "stopped" else "warning",
-            self.idle_hours / LEAST_PAUSE_HOURS,
-        )
+        severity = severity_of_loss(self) if sort == "stopped" else "warning"
+        score = self.idle_hours / LEAST_PAUSE_HOURS
         finding = Finding(severity, message, what_to_check, row[POWER], None, score, time_s - idle_s, LOST)
         self.warn(time_s, "power_kw", finding)
 

@@ -13,6 +13,7 @@ COUNTING_S = 900  # without power and flow, a counter that grew this recently is
 STALE_S = 900  # over less time than this, a sound meter may well repeat both power and energy
 _POWER_AND_ENERGY = ("power_kw", "energy_kwh")
 WATER_TEMPERATURES = ("supply_c", "return_c")
+WATER_CHANNELS = (*WATER_TEMPERATURES, "delta_t_k")
 REVIEW_S = 9.0  # what follows is worked out no more often than the checks that use it look
 USUAL_S, USUAL_KNOWN_S = 3 * 86400, 3600  # of load
 TOP_HALF_LIFE_S = 90 * 86400
@@ -145,9 +146,9 @@ class Plant(Saved):
         flow_m3h, power_kw = readings.get("flow_m3h"), readings.get("power_kw")
         implied_kw = self.implied_power_kw(readings) if self.flowing else None
         factor = abs(power_kw) / implied_kw if implied_kw and power_kw is not None else None
-        rounding = self.power_rounding_share(readings) + (
-            self.steps.get("power_kw", 0.0) / implied_kw if implied_kw else 0
-        )
+        rounding = self.power_rounding_share(readings)
+        if implied_kw:
+            rounding += self.steps.get("power_kw", 0.0) / implied_kw
         self.sampling.update(readings, dt_s, self.steps, factor, rounding)
         if flow_m3h is None:
             is_full = power_kw is None or abs(power_kw) >= THROUGH_POWER * self.typical.get("power_kw", 0.0)
@@ -172,7 +173,8 @@ class Plant(Saved):
         if learn_s and cooling_k > 0 and not self.supply_lost:
             self.usual_s = min(self.usual_s + learn_s, USUAL_S)
             for name, value in (("supply_c", supply_c), ("cooling_k", cooling_k)):
-                usual[name] = usual.get(name, value) + (value - usual.get(name, value)) * min(learn_s / self.usual_s, 1)
+                before = usual.get(name, value)
+                usual[name] = before + (value - before) * min(learn_s / self.usual_s, 1)
 
     def _is_load(self, channel: str, size: float, dt_s: float, learn: bool) -> bool:
         if size <= IDLE[channel]:

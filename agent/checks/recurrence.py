@@ -1,10 +1,11 @@
 """When a fault has come and gone lately, and so whether it is one that keeps returning."""
 
+from agent.baseline.calendar import DAY_S
 from agent.checks.saved import Saved
 from agent.checks.wording import duration
 
-DAY_S = 86400
 RECURRING_FROM = 3  # spells; twice may be chance, or a repair that took two attempts
+HARMLESS_RECURRING_FROM = 2
 # The flag is held for some pauses, so that a fault of working days outlasts a weekend, but of long pauses for fewer.
 HOLD_PAUSES, HOLD_LONG_PAUSES, LONG_HOLD_S, LONGEST_HOLD_S = 4, 1.25, 5 * DAY_S, 14 * DAY_S
 _WEEKLY_HOLD_S = 8 * DAY_S
@@ -18,7 +19,7 @@ class Recurrence(Saved):
 
     __slots__ = saved = ("age_s", "harmless", "pauses_s", "quiet_s", "spells", "start_hours")
 
-    def __init__(self, _name: str = "") -> None:
+    def __init__(self, _family: str) -> None:
         self.spells = 0
         self.harmless = False  # only noted: nobody waits for it to clear, so it is held sooner and longer
         self.age_s = 0.0  # since the first spell
@@ -28,7 +29,7 @@ class Recurrence(Saved):
 
     @property
     def is_recurring(self) -> bool:
-        return self.spells >= RECURRING_FROM - self.harmless
+        return self.spells >= (HARMLESS_RECURRING_FROM if self.harmless else RECURRING_FROM)
 
     @property
     def is_forgotten(self) -> bool:

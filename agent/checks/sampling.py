@@ -34,9 +34,8 @@ class Sampling(Saved):
         self.momentary = True
         self.is_filled_in = False  # held or interpolated
         self.span_s = 0.0  # between the latest two values that were neither held nor interpolated
-        self.trust = PerChannel(
-            _Trust
-        )  # apart for steady and changing load, since a steady mean is as good as a moment
+        # Apart for steady and changing load, since a steady mean is as good as a moment.
+        self.trust = PerChannel(_Trust)
         self._since_s = 0.0
         self._values: dict[str, float] = {}
         self._changes: dict[str, float] = {}

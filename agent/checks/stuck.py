@@ -7,10 +7,12 @@ channels moved, and for calm ones. A run of unchanged spells is flagged once it 
 
 from math import log10
 
+from agent.baseline.rows import LOADS
 from agent.channels import describe, quantity
 from agent.checks.check import Check, Context
 from agent.checks.episodes import Finding
-from agent.checks.plant import has_both_temperatures
+from agent.checks.phases import CURRENTS
+from agent.checks.plant import WATER_CHANNELS, has_both_temperatures
 from agent.checks.saved import PerChannel, Saved
 from agent.checks.wording import duration
 from agent.messages import Sample
@@ -29,10 +31,7 @@ OUTDOOR_S = 24 * 3600  # fog can hold the air steady for a night, but not for a 
 # A steady load wanders by about this share, and steady water by this much an hour; a coarse step may hide that.
 STEADY_SHARE, STEADY_K = 0.05, 0.8
 
-_LOADS = ("power_kw", "flow_m3h")
-_WATER = ("supply_c", "return_c", "delta_t_k")
-_CURRENTS = ("current_l1_a", "current_l2_a", "current_l3_a")
-_WATCHED = frozenset((*_LOADS, *_WATER, *_CURRENTS, "outdoor_c"))
+_WATCHED = frozenset((*LOADS, *WATER_CHANNELS, *CURRENTS, "outdoor_c"))
 _ADVICE = "Compare with the meter's display; check the sensor, its cable, and any converter that may serve old values"
 
 
@@ -102,7 +101,7 @@ class Stuck(Check):
         self._spell_s += dt_s
         if self._spell_s < self._length_s:
             return
-        moved = {channel for channel in (*_LOADS, *_WATER) if self._has_moved(channel, readings)}
+        moved = {channel for channel in (*LOADS, *WATER_CHANNELS) if self._has_moved(channel, readings)}
         # With nothing to tell load by, a temperature is expected to move at all times.
         loaded = self._loaded or not self.plant.shows_load(readings)
         for channel, habit in self.habits.items():
@@ -113,7 +112,7 @@ class Stuck(Check):
     def _has_moved(self, channel: str, readings: dict[str, float]) -> bool:
         if channel not in readings or channel not in self._opening:
             return False
-        enough = LIVELY_SHARE * self.plant.typical.get(channel, 1e30) if channel in _LOADS else LIVELY_K
+        enough = LIVELY_SHARE * self.plant.typical.get(channel, 1e30) if channel in LOADS else LIVELY_K
         return abs(readings[channel] - self._opening[channel]) > enough
 
     def _is_borne_out(self, power: _Habit, readings: dict[str, float]) -> bool:
@@ -131,7 +130,7 @@ class Stuck(Check):
         # The network sets the supply temperature, so a load that moves says nothing about it.
         mood = LIVELY if moved and not outdoor and channel != "supply_c" else CALM
         # Power, flow and current rest at zero for whole summers; water warms and cools even without load.
-        telling = (loaded or bool(moved)) if channel in _WATER else outdoor or (loaded and habit.value != 0)
+        telling = (loaded or bool(moved)) if channel in WATER_CHANNELS else outdoor or (loaded and habit.value != 0)
         flagged = self.episodes.is_up(self.code, channel)
         if habit.changed:
             if flagged:
@@ -148,7 +147,7 @@ class Stuck(Check):
 
     def _chance_of_hiding(self, channel: str, value: float, mood: int) -> float:
         """How likely a sound signal is to stay within one of its steps for a spell."""
-        if channel in _WATER or channel == "outdoor_c":
+        if channel in WATER_CHANNELS or channel == "outdoor_c":
             wander = STEADY_K * self._spell_s / 3600
         else:
             wander = STEADY_SHARE * abs(value)

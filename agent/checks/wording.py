@@ -1,8 +1,15 @@
 """Numbers as they stand in messages."""
 
+from agent.channels import quantity
+
 
 def significant(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}") + 0.0  # adding zero turns -0.0 into 0.0
+
+
+def amount(channel: str, size: float) -> str:
+    """The size of a change in the channel, which for a temperature is in kelvins."""
+    return quantity("delta_t_k" if channel.endswith("_c") else channel, size)
 
 
 def duration(seconds: float) -> str:
