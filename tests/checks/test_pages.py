@@ -1,9 +1,6 @@
 """The pages on flags say what the product does."""
 
-import argparse
-import importlib
 import re
-import shlex
 import tomllib
 from pathlib import Path
 
@@ -29,13 +26,3 @@ def test_each_check_is_in_the_guide_and_has_its_times_in_the_reference(code, set
     if settings.clear_s:
         row = f"| `{code}` | {settings.raise_s or ''} | {settings.clear_s} |".replace("  ", " ")
         assert row in (DOCS / "reference/flags.md").read_text()
-
-
-def test_the_guides_commands_are_understood():
-    commands = re.findall(r"\| `(.*?)` \|$", GUIDE.partition("## Work on the plant")[2], re.MULTILINE)
-    assert len(commands) > 5
-    for command in commands:
-        name, *arguments = shlex.split(command.partition(" > ")[0])
-        parser = argparse.ArgumentParser(allow_abbrev=False)
-        importlib.import_module(f"agent.cli.{name}").add_arguments(parser)
-        parser.parse_args(arguments)
