@@ -10,6 +10,7 @@ from agent.checks.saved import PerChannel, Saved
 SLOW_S = 300  # values further apart than this miss hot-water draws and starts altogether
 EXPORT_S, LONGEST_SPAN_S = 60, 3600  # rows this far apart are taken for slow values, until they prove fresh
 TOGETHER = 3  # an export renews its channels at once; a live meter that has rested may not
+BEND_STEPS = 2.5  # rounding bends a straight line by up to two steps
 STEADY_SHARE = 0.1
 AGREE_SHARE, SAME_FACTOR_SHARE = 0.2, 0.03
 TRUSTED_SHARE, LEAST_VALUES, MEMORY_VALUES = 0.9, 4, 150
@@ -65,7 +66,7 @@ class Sampling(Saved):
                 change = value - self._values.get(channel, value)
                 if change:
                     bend = abs(change - self._changes[channel])
-                    bent += bend > 2.5 * min(steps.get(channel, 0.0), _last_digit(value))
+                    bent += bend > BEND_STEPS * steps.get(channel, 0.0) or bend > BEND_STEPS * _last_digit(value)
                 self._values[channel], self._changes[channel] = value, change
         self._since_s += dt_s
         if not self.span_s:

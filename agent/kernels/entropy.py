@@ -87,10 +87,11 @@ class Entropy:
         self._age_s = 0.0
         self._stray_s *= kept
         self._strays *= kept
-        weights = self._weights
+        weights, least = self._weights, 1e-12 * self.memory_s
         for level, weight in enumerate(weights):
             if weight:
-                weights[level] = weight * kept if weight * kept > 1e-12 * self.memory_s else 0.0
+                faded = weight * kept
+                weights[level] = faded if faded > least else 0.0
         self._total()
         if not self._fixed and self._scale:
             self._narrow()
