@@ -11,7 +11,7 @@ from agent.central.live.records import ALL, Record
 from agent.central.live.visit_list import LiveMeter, read_ranked
 from agent.central.live.visits import LATELY_S, Visit, flag_onsets, read_visits
 from agent.central.models.model import CannotJudge
-from agent.central.overflow import Days, Drawn, read_days
+from agent.central.overflow import Days, overflow_m3, read_days
 from agent.central.scope import DAY_S, Period
 from agent.channels import THERMAL_KINDS
 
@@ -125,6 +125,6 @@ def _slope(condition: Floats, cooling_k: Floats, sides: tuple[Mask, Mask]) -> fl
 
 def _side(kelvin_m3: Floats, volume_m3: Floats, days: int, target_k: float) -> Side:
     total_m3 = float(volume_m3.sum())
-    drawn = Drawn(len(volume_m3), np.nan, total_m3, float(kelvin_m3.sum()) / total_m3, np.nan, np.nan)
-    overflow_m3_a_day = drawn.overflow_m3(target_k) / drawn.days
-    return Side(days=days, cooling_k=round(drawn.cooling_k, 2), overflow_m3_a_day=round(overflow_m3_a_day, 2))
+    cooling_k = float(kelvin_m3.sum()) / total_m3
+    overflow_m3_a_day = overflow_m3(total_m3, cooling_k, target_k) / len(volume_m3)
+    return Side(days=days, cooling_k=round(cooling_k, 2), overflow_m3_a_day=round(overflow_m3_a_day, 2))
