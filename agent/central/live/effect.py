@@ -10,6 +10,7 @@ from agent.central.history import Mask
 from agent.central.live.records import ALL, Record
 from agent.central.live.visit_list import LiveMeter, read_ranked
 from agent.central.live.visits import LATELY_S, Visit, flag_onsets, read_visits
+from agent.central.models.cooling_target import fixed_target_k
 from agent.central.models.model import CannotJudge
 from agent.central.overflow import Days, overflow_m3, read_days
 from agent.central.scope import DAY_S, Period
@@ -25,7 +26,6 @@ _LEAST_HOURS_A_DAY = 18
 _LEAST_CHANGE_SHARE = 0.1  # of the cooling; most plants wander by less from one month to the next
 _STANDARD_ERRORS = 3.0  # wide, since one day is much like the next
 _NO_SPREAD = 1e-6
-_USUAL_TARGET_K = {False: 45.0, True: 10.0}  # by whether it is district cooling; for a meter that was never ranked
 
 
 class Side(Record):
@@ -56,7 +56,7 @@ def effect_of(connection: Connection, meter: LiveMeter, visit: Visit) -> Effect 
     try:
         days = read_days(connection, meter.as_meter(), Period(spans.before.from_s, spans.after.to_s))
         ranked = read_ranked(connection, meter)
-        return compare(days, spans, (ranked and ranked.target_k) or _USUAL_TARGET_K[days.chilled])
+        return compare(days, spans, (ranked and ranked.target_k) or fixed_target_k(days.chilled))
     except CannotJudge as cause:
         return Effect(verdict="unknown", cause=str(cause))
 

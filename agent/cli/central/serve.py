@@ -37,9 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--listen", default=_DEFAULT_LISTEN, metavar="HOST:PORT", help="default: %(default)s")
     add("--password-file", type=Path, metavar="FILE", help="its first line is the password; needed beyond loopback")
     add("--public-url", metavar="URL", help="where people reach the page, for links and behind a proxy")
-    add("--timezone", default="UTC", metavar="ZONE", help="of the times on the pages, such as Europe/Stockholm")
+    add("--timezone", default="UTC", metavar="ZONE", help="of the pages, as in Europe/Stockholm; default: UTC")
     add("--notify-file", type=Path, metavar="FILE", help="an Apprise URL on each line")
-    add("--notify-severity", choices=SEVERITIES, default="warning", help="the least that is told; default: warning")
+    add("--notify-severity", choices=SEVERITIES, default="warning", help="notify of this and worse; default: warning")
 
 
 def run(args: argparse.Namespace) -> int:

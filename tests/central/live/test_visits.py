@@ -60,6 +60,14 @@ def test_a_short_fault_is_compared_from_its_onset_and_the_page_says_that_it_help
     assert "from the year before" in page
 
 
+def test_an_unranked_district_cooling_meter_has_the_rankings_fixed_target(engine, client):
+    starts_s = START_S + 3600 * np.arange(-5 * 24, 5 * 24)
+    columns = {"power_kw": np.full(len(starts_s), 70), "flow_m3h": np.full(len(starts_s), 10)}
+    write_hours(engine, "gw", "heat", "cooling", starts_s, columns)
+    made = visit(client, found="none").json()
+    assert client.get(f"/api/visits/{made['id']}").json()["effect"]["target_k"] == 8
+
+
 def test_the_cooling_chart_leaves_out_a_day_with_next_to_no_water(engine, client):
     starts_s = START_S + 3600 * np.arange(10 * 24)
     idle = starts_s < START_S + DAY_S
