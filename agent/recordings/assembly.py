@@ -11,7 +11,7 @@ from itertools import islice, pairwise
 from agent.channels import COUNTERS
 from agent.recordings.cells import LENGTH
 from agent.recordings.consumption import RATES
-from agent.recordings.intervals import HOUR_S, lengths_as_stated, lengths_from_steps, lengths_of_amounts
+from agent.recordings.intervals import HOUR_S, lengths_as_stated, lengths_from_steps, lengths_of_amounts, spread_amounts
 from agent.recordings.joining import Series, join_times
 from agent.recordings.meaning import Meaning
 from agent.recordings.meters import MeterTable, added, has_values
@@ -37,10 +37,16 @@ def assemble(table: MeterTable, meaning: Meaning, zone: tzinfo | None, file_note
         )
     for channel in sorted(columns.keys() & COUNTERS.keys()):
         columns[channel] = _without_opening_zeros(channel, columns[channel], times_s, notes)
+    spread = [] if table.lengths_s else _spread_slower_amounts(times_s, consumed, meaning.stamps_end, zone)
+    if spread:
+        notes.append(
+            f"spread {' and '.join(spread)} evenly over the rows of the more frequent consumption, and derived no power"
+            " or flow from it"
+        )
     lengths_s: Sequence[float] = ()
     if consumed or (meaning.stamps_end and columns.keys() - COUNTERS.keys()):
         times_s, lengths_s = _settle_intervals(table, columns, consumed, meaning.stamps_end, zone)
-    _add_rates(columns, consumed, lengths_s)
+    _add_rates(columns, {channel: consumed[channel] for channel in consumed if channel not in spread}, lengths_s)
     return Recording(
         times_s,
         in_channel_order({channel: values for channel, values in columns.items() if has_values(values)}),
@@ -48,6 +54,23 @@ def assemble(table: MeterTable, meaning: Meaning, zone: tzinfo | None, file_note
         ends_s=array("d", map(sum, zip(times_s, lengths_s, strict=True))) if consumed else (),
         notes=tuple(notes),
     )
+
+
+def _rows_with_amounts(consumed: Columns) -> list[int]:
+    return [row for row, amounts in enumerate(zip(*consumed.values(), strict=True)) if has_values(amounts)]
+
+
+def _spread_slower_amounts(
+    times_s: Sequence[float], consumed: Columns, stamps_end: bool, zone: tzinfo | None
+) -> list[str]:
+    """A row has one length, so a day's volume beside hourly energy is shared among its hours. Returns those changed."""
+    if len(consumed) < 2:
+        return []
+    rows = _rows_with_amounts(consumed)
+    spread = {channel: spread_amounts(times_s, consumed[channel], rows, stamps_end, zone) for channel in consumed}
+    changed = {channel: amounts for channel, amounts in spread.items() if amounts is not None}
+    consumed.update(changed)
+    return list(changed)
 
 
 def _settle_intervals(
@@ -60,8 +83,7 @@ def _settle_intervals(
         amount_lengths_s: Sequence[float] = row_lengths_s
     else:
         row_lengths_s = lengths_from_steps(times_s, stamps_end, zone)
-        rows = [row for row, amounts in enumerate(zip(*consumed.values(), strict=True)) if has_values(amounts)]
-        amount_lengths_s = lengths_of_amounts(times_s, row_lengths_s, rows, stamps_end, zone)
+        amount_lengths_s = lengths_of_amounts(times_s, row_lengths_s, _rows_with_amounts(consumed), stamps_end, zone)
     if not stamps_end:
         return times_s, amount_lengths_s
     row_starts_s = array("d", map(operator.sub, times_s, row_lengths_s))

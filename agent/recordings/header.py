@@ -294,7 +294,10 @@ class _Attempt:
                     key = f"{channel} (part {number + 1})" if number else channel
                     channels[key] = self._column(channel, place, self._units.get(channel, ""))
         if wide:
-            for place in self._row.meter_columns(self._taken()):
+            places = self._row.meter_columns(self._taken())
+            if not wide.unit:
+                self._row.refuse_names_like_units(wide.channel, places)
+            for place in places:
                 meter = self._row.without_unit(wide.channel, place)
                 if (key := f"{wide.channel} of {meter}") in channels:
                     raise Unreadable(f"two columns are called {shown(meter)}; rename one", self._row.line)

@@ -6,9 +6,10 @@ from functools import cached_property
 from agent.channels import CHANNELS
 from agent.recordings.names import BRACKETED, plain_name, recognise, tidy, unit_among_words
 from agent.recordings.numbers import NO_VALUE
+from agent.recordings.options import Unreadable, shown
 from agent.recordings.rows import Row
 from agent.recordings.time_columns import is_clock, looks_like_time, parts_named
-from agent.recordings.units import find_conversion
+from agent.recordings.units import Conversion, find_conversion
 
 MAX_ADDENDS = 24
 _NUMBER = re.compile(r"[-−+]?[.,]?\d[\d.,' ]*([eE][+-]?\d+|-| ?[°a-zA-Z][\w/³]{0,4})?")
@@ -99,6 +100,18 @@ class HeaderRow:
             return stated
         target, unit = recognise(self.names[place])
         return (unit if target == channel else "") or unit_among_words(channel, cell) or (stated if strict else "")
+
+    def refuse_names_like_units(self, channel: str, places: list[int]) -> None:
+        """Beside a meter "House E", the W of "House W" is more probably a name than watts."""
+        units = {place: self.stated_unit(channel, place, strict=False) for place in places}
+        if all(units.values()):
+            return
+        for place, unit in units.items():
+            cell = self.cells[place]
+            is_marked = BRACKETED.search(cell) or self.unit_beside(place)
+            if unit and not is_marked and find_conversion(channel, unit) != Conversion():
+                problem = f"{shown(cell)} seems to name a unit, and other meters do not; write --wide {channel}:UNIT"
+                raise Unreadable(problem, self.line)
 
     def without_unit(self, channel: str, place: int) -> str:
         bracketed = BRACKETED.search(self.cells[place])

@@ -2,6 +2,7 @@
 
 import math
 from array import array
+from bisect import bisect_left, bisect_right
 from calendar import monthrange
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -58,6 +59,28 @@ def lengths_of_amounts(
     for row, length_s in zip(rows, lengths_from_steps(own_times_s, backwards, zone), strict=True):
         longer_s[row] = length_s
     return longer_s
+
+
+def spread_amounts(
+    times_s: Sequence[float], amounts: Sequence[float], rows: list[int], backwards: bool, zone: tzinfo | None
+) -> Sequence[float] | None:
+    """The amounts shared out by time among the `rows` that they span. None if they keep those rows' pace."""
+    rows_s = [times_s[row] for row in rows]
+    lengths_s = lengths_from_steps(rows_s, backwards, zone)
+    own = [place for place, row in enumerate(rows) if not math.isnan(amounts[row])]
+    spans_s = lengths_of_amounts(rows_s, lengths_s, own, backwards, zone)
+    if spans_s is lengths_s:
+        return None
+    spread = array("d", [math.nan]) * len(amounts)
+    for place in own:
+        if backwards:
+            spanned = range(bisect_right(rows_s, rows_s[place] - spans_s[place]), place + 1)
+        else:
+            spanned = range(place, bisect_left(rows_s, rows_s[place] + spans_s[place]))
+        total_s = sum(lengths_s[each] for each in spanned)
+        for each in spanned:
+            spread[rows[each]] = amounts[rows[place]] * lengths_s[each] / total_s
+    return spread
 
 
 def is_same_step(step_s: float, usual_s: float) -> bool:

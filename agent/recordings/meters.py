@@ -29,6 +29,9 @@ class MeterTable(NamedTuple):
 
 
 def meter_tables(cells: Cells) -> Iterator[tuple[Key, MeterTable]]:
+    gateways = {gateway for gateway, _ in cells.rows_of}
+    if cells.header.request.wide and len(cells.rows_of) > len(gateways):
+        raise Unreadable("with --wide each column is a meter, but the rows name several meters too; leave out --wide")
     strays = stray_rows(cells)
     for key, all_rows in cells.rows_of.items():
         rows = [row for row in all_rows if row not in strays] if strays else all_rows

@@ -391,10 +391,12 @@ def test_green_button(read):
         ("time,sensor,value\n2026-02-17,return,1\n2026-02-17,return temp,2", {}, "could each be return_c"),
         ("time,energy,unit\n2026-02-17,1,kWh\n2026-02-18,1,therm", {}, "line 3: 'therm' is not a unit"),
         ("time,a,a\n2026-02-17,1,2", {"wide": "power_kw"}, "two columns are called 'a'"),
+        ("time,House E,House W\n2026-02-17,1,2", {"wide": "power_kw"}, "'House W' seems to name a unit"),
+        ("time,meter,a\n2026-02-17,x,1\n2026-02-17,y,2", {"wide": "power_kw"}, "the rows name several meters too"),
         ("time,a\n2026-02-17,1", {"wide": "power"}, "did you mean 'power_kw'"),
         ("Month,Day,power_kw,Hour\n1,2,3,4", {"columns": ("time=Month+Month+Day",)}, r"Year\+Month\+Day"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_refusals(read, text, options, words):
     with pytest.raises(InputError, match=words):
@@ -529,6 +531,28 @@ def test_hourly_consumption_among_quarter_hourly_rows_lasts_an_hour(read, shape,
         "used_energy_kwh": on_the_hour,
     }
     assert list(found[None, None].ends_s[::4]) == [at(hour).timestamp() for hour in (1, 2, 3)]
+
+
+@pytest.mark.parametrize("stamps", ["start", "end"])
+def test_a_slower_consumption_is_spread_over_the_faster_ones_rows(read, stamps):
+    late = stamps == "end"
+    volumes = {4 * block + 4 * late: m3 for block, m3 in enumerate([8, 4, 12])}
+    rows = [["time", "energy_kwh", "volume_m3"]]
+    rows += ([at(hour), 50 + hour % 3, volumes.get(hour, "")] for hour in range(late, 12 + late))
+    found = read(spelled(rows), per_interval=True, stamps=stamps)
+    got = values(found)[None]
+    assert got["hours"] == list(range(12))
+    assert got["used_volume_m3"] == [2] * 4 + [1] * 4 + [3] * 4
+    assert got["power_kw"] == got["used_energy_kwh"] and "flow_m3h" not in got
+    assert "spread volume_m3 evenly" in found[None, None].notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("header", "wide", "power_kw"), [("House E,House W", "power_kw:kW", 2000), ("East W,West W", "power_kw", 2)]
+)
+def test_a_wide_files_unit_is_the_given_one_or_the_one_that_all_meters_name(read, header, wide, power_kw):
+    found = read(f"time,{header}\n2026-02-17,2000,2000", wide=wide)
+    assert [list(meter.columns["power_kw"]) for meter in found.values()] == [[power_kw]] * 2
 
 
 def test_consumption_with_irregular_blanks_lasts_a_row(read):
