@@ -82,6 +82,7 @@ class Panel:
 
     def relearn(self, time_s: float) -> None:
         self._context.baseline.relearn(time_s)
+        self._context.plant.relearn()
         for check in self.checks.values():
             check.relearn(time_s)
 

@@ -2,6 +2,7 @@
 
 import pytest
 
+from agent.simulator.substation import JANUARY_S
 from tests.support.bench import HOUR, Bench, Heat
 
 INTERVALS = [30, HOUR]
@@ -163,3 +164,12 @@ def test_a_leak_is_not_shown_as_being_confirmed_once_it_cannot_be_judged():
     assert [fault["code"] for fault in bench.monitor.panel.confirming()] == ["leak"]
     bench.run(600, lambda at: heat(at) | {"return_c": -50.0})
     assert bench.monitor.panel.confirming() == []
+
+
+def test_relearning_accepts_a_much_lower_supply_temperature():
+    heat = Heat()
+    bench = Bench(interval_s=600).run(30 * HOUR, heat)
+    heat.supply_c, heat.cooling_k = 40, 10
+    assert bench.run(HOUR, heat).story() == ["raised outlier:supply_c"]
+    bench.monitor.relearn(JANUARY_S + bench.now)
+    assert bench.run(3 * HOUR, heat).story("outlier") == episode("outlier:supply_c")
