@@ -10,7 +10,7 @@ _FINEST = 1e-5
 
 def register_size(before: float, after: float) -> float | None:
     """The nearest end above `before` of a decimal register, or of a binary one that can hold both readings."""
-    if not 0 <= after < before / 2:
+    if before < 1 or not 0 <= after < before / 2:  # no register is so small
         return None
     resolution = min(_resolution(before), _resolution(after))
     sizes = [_power_above(before)]

@@ -35,6 +35,7 @@ def hourly(readings):
         pytest.param([5000, 5010, 0, 10, 20, 5050], 50, True, id="counts from 0, then recovers"),
         pytest.param([0, 73510, 73520, 73530], 20, True, id="reads 0 at first"),
         pytest.param([5000, 5010, 9e6, 5030], 30, False, id="wild once"),
+        pytest.param([1e-320, 0, 0], 0, False, id="a reading that is next to nothing"),
         pytest.param([5000, 5010, 905_010, 905_020, 905_030], 30, True, id="jump"),
         pytest.param([5000, 5001, 5002, 5502, 6002], 1002, False, id="the load rises 500-fold"),
         pytest.param([99_970, 99_990, 10, 30], 60, False, id="decimal wrap"),
