@@ -96,6 +96,8 @@ def _check(line: int, cell: str) -> None:
 def _size_kw(line: int, cell: str, decimal_comma: bool) -> float:
     number = cell.lower().removesuffix("kw").replace(" ", "")
     if decimal_comma:
+        if re.fullmatch(r"[1-9][0-9]{0,2}[.,][0-9]{3}", number):
+            raise InputError(f"line {line}: the size {cell!r} may have decimals or thousands; write 1.5 or 1500")
         number = number.replace(",", ".")
     if not (re.fullmatch(r"[0-9]+(\.[0-9]+)?", number) and 0 < float(number) < _MAX_SIZE_KW):
         raise InputError(f"line {line}: the size {cell!r} is no number of kW above 0, such as 1500 or 12.5")

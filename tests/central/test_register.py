@@ -51,6 +51,8 @@ def test_a_run_is_stored_and_an_older_one_keeps_only_its_findings(engine):
         (b"meter,name,Name\n1,a,b", "two columns"),
         (b"meter,address\n1,1 Mill Lane, Ely", "line 2 has a cell without a heading"),
         (b'meter,size_kw\n1,"1,500"', "no number of kW"),
+        (b"meter\tsize_kw\n1\t1,500", "decimals or thousands"),
+        (b"meter;size_kw\n1;1.500", "decimals or thousands"),
         (b"meter,name\n,a", "line 2 names no meter"),
         (b"meter,name\n1,a\x1b[0m", "printable"),
         (b'meter,name\n1,"a', "no CSV"),
