@@ -9,9 +9,10 @@ demo: $(VENV)/.demo
 
 # Most system tests wait on other processes, so more workers than cores pay off.
 # Those processes start far sooner from compiled code, which Python may be set not to write.
+# Only the plugins in use are loaded, since each worker rewrites every plugin's whole package.
 test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q agent firmware_bridge
-	$(BIN)/pytest -n 4 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --disable-plugin-autoload -p xdist -p timeout -n 4 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
