@@ -165,10 +165,6 @@ class Baseline:
         self._generation += 1
         self._start_afresh(time_s)
 
-    @property
-    def can_undo(self) -> bool:
-        return self._former is not None
-
     def undo_relearn(self) -> bool:
         """Takes the history from before `relearn` back; False if there is none."""
         if self._former is None:

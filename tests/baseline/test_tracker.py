@@ -120,7 +120,7 @@ def test_relearn_can_be_undone_even_when_it_was_asked_twice(restart):
     watch = watch.restarted() if restart else watch
     assert watch.baseline.undo_relearn()
     assert watch.run(block_of_flats, 1 / 24).baseline.progress()["state"] == "ready"
-    assert not watch.baseline.can_undo
+    assert not watch.baseline.undo_relearn()
 
 
 def test_learning_sums_up_days_as_judging_does():
