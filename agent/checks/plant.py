@@ -4,6 +4,7 @@ from agent import water
 from agent.channels import COUNTERS
 from agent.checks.sampling import Sampling
 from agent.checks.saved import Saved
+from agent.messages import Json
 
 LOAD_SHARE = 0.15  # of the typical power or flow; below it the plant is idling
 IDLE = {"power_kw": 0.1, "flow_m3h": 0.003}  # a meter at rest may show this much
@@ -23,7 +24,7 @@ LEAST_LOSS_K = {"heat": 20.0, "cooling": 5.0}
 
 
 class Plant(Saved):
-    saved = ("typical", "learned_s", "steps", "sampling", "usual", "usual_s", "top_flow_m3h")
+    saved = ("typical", "learned_s", "steps", "sampling", "usual", "usual_s", "top_flow_m3h", "before_relearn")
 
     def __init__(self, kind: str) -> None:
         self.kind = kind
@@ -38,6 +39,7 @@ class Plant(Saved):
         self.sampling = Sampling()
         self.usual: dict[str, float] = {}  # the supply temperature and the cooling under load, over the last days
         self.usual_s = self.top_flow_m3h = 0.0
+        self.before_relearn: Json = {}  # a part of the state, for an undo
         self.water_passes = False  # by the flow itself
         self.supply_lost = False  # the supply is nearer to the room than to its usual temperature, and gives little
         self.ran_through = True  # no stop can hide in the sample
@@ -80,11 +82,17 @@ class Plant(Saved):
         self.steps.clear()
         self._previous.clear()
 
-    def relearn(self) -> None:
+    def relearn(self, has_baseline: bool) -> None:
         """Today's temperatures are the usual ones, also where they counted as a lost supply."""
+        if has_baseline or not self.before_relearn:  # asking twice must not lose what was learned
+            self.before_relearn = {"usual": dict(self.usual), "usual_s": self.usual_s}
         self.usual.clear()
         self.usual_s = 0.0
         self.supply_lost = False
+
+    def undo_relearn(self) -> None:
+        self.restore(self.before_relearn)
+        self.before_relearn = {}
 
     def temperature_step_k(self, readings: dict[str, float]) -> float:
         """How far rounding may have moved the difference between supply and return."""

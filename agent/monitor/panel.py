@@ -81,8 +81,8 @@ class Panel:
         return [fault for check in self.checks.values() for fault in check.confirming()]
 
     def relearn(self, time_s: float) -> None:
+        self._context.plant.relearn(has_baseline=self._context.baseline.model is not None)
         self._context.baseline.relearn(time_s)
-        self._context.plant.relearn()
         for check in self.checks.values():
             check.relearn(time_s)
 
@@ -90,6 +90,7 @@ class Panel:
         """Goes back to the baseline from before `relearn`; False if there is none."""
         if not self._context.baseline.undo_relearn():
             return False
+        self._context.plant.undo_relearn()
         self._context.episodes.clear_all(time_s, "The earlier baseline is in use again", "drift")
         return True
 

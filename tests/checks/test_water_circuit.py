@@ -173,3 +173,16 @@ def test_relearning_accepts_a_much_lower_supply_temperature():
     assert bench.run(HOUR, heat).story() == ["raised outlier:supply_c"]
     bench.monitor.relearn(JANUARY_S + bench.now)
     assert bench.run(3 * HOUR, heat).story("outlier") == episode("outlier:supply_c")
+
+
+@pytest.mark.parametrize("times", [1, 2])
+def test_undoing_a_relearn_brings_the_cold_supply_back(times):
+    heat = Heat()
+    bench = Bench(interval_s=600).run(30 * HOUR, heat)
+    heat.supply_c, heat.cooling_k = 40, 10
+    bench.run(HOUR, heat)
+    for _ in range(times):
+        bench.monitor.relearn(JANUARY_S + bench.now)
+        bench.run(600, heat)
+    assert bench.monitor.panel.undo_relearn(JANUARY_S + bench.now)
+    assert bench.run(3 * HOUR, heat).story("outlier") == [*episode("outlier:supply_c"), "raised outlier:supply_c"]
