@@ -46,7 +46,7 @@ def assemble(table: MeterTable, meaning: Meaning, zone: tzinfo | None, file_note
     lengths_s: Sequence[float] = ()
     if consumed or (meaning.stamps_end and columns.keys() - COUNTERS.keys()):
         times_s, lengths_s = _settle_intervals(table, columns, consumed, meaning.stamps_end, zone)
-    _add_rates(columns, {channel: consumed[channel] for channel in consumed if channel not in spread}, lengths_s)
+    _add_rates(columns, {channel: consumed[channel] for channel in consumed if channel not in spread}, lengths_s, notes)
     return Recording(
         times_s,
         in_channel_order({channel: values for channel, values in columns.items() if has_values(values)}),
@@ -98,15 +98,19 @@ def _settle_intervals(
     return joined.times_s, lengths_s
 
 
-def _add_rates(columns: Columns, consumed: Columns, lengths_s: Sequence[float]) -> None:
+def _add_rates(columns: Columns, consumed: Columns, lengths_s: Sequence[float], notes: list[str]) -> None:
     """An interval's consumption is its mean power or flow too. Export counts against it, as on a meter."""
     addends_of: dict[str, list[Sequence[float]]] = defaultdict(list)
     for channel, amounts in consumed.items():
         rate, sign = ("power_kw", -1) if channel == "export_energy_kwh" else (RATES[channel], 1)
         hourly = (sign * amount * HOUR_S / length_s for amount, length_s in zip(amounts, lengths_s, strict=True))
         addends_of[rate].append(array("d", (round(value, 9) + 0.0 for value in hourly)))  # + 0.0 turns -0 into 0
-    for rate, addends in addends_of.items():
-        derived = added(addends, lenient=True)
+    rates = {rate: added(addends, lenient=True) for rate, addends in addends_of.items()}
+    counts = {rate: len(derived) - sum(map(math.isnan, derived)) for rate, derived in rates.items()}
+    for rate, derived in rates.items():
+        if 2 * counts[rate] <= max(counts.values()):  # each of its amounts may span several rows
+            notes.append(f"derived no {rate}, since its consumption is blank in most rows")
+            continue
         pairs = zip(columns.get(rate, derived), derived, strict=True)
         columns[rate] = array("d", (other if math.isnan(own) else own for own, other in pairs))
 

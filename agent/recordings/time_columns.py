@@ -31,11 +31,11 @@ def is_clock(text: str) -> bool:
 
 
 def parts_named(names: list[str]) -> list[str | None]:
-    """The part of a time that each plain name stands for. 'mm' is the month, but after the hour the minute."""
+    """The part of a time that each plain name stands for. 'mm' is the month, but just after the hour the minute."""
     parts: list[str | None] = []
     for name in names:
         part = next((part for part, spellings in _PART_NAMES.items() if re.fullmatch(spellings, name)), None)
-        parts.append("minute" if name == "mm" and "hour" in parts and "month" in parts else part)
+        parts.append("minute" if name == "mm" and parts[-1:] == ["hour"] else part)
     return parts
 
 

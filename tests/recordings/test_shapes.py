@@ -555,6 +555,22 @@ def test_a_wide_files_unit_is_the_given_one_or_the_one_that_all_meters_name(read
     assert [list(meter.columns["power_kw"]) for meter in found.values()] == [[power_kw]] * 2
 
 
+@pytest.mark.parametrize("time", [["time"], ["start", "end"]])
+def test_a_consumption_of_unknown_span_gives_no_rate(read, time):
+    rows = [[*time, "energy_kwh", "volume_m3"]]
+    rows += ([*[at(hour), at(hour + 1)][: len(time)], 50 + hour % 3, "" if hour % 24 else 24] for hour in range(48))
+    found = read(spelled(rows), per_interval=True)
+    got = values(found)[None]
+    assert "flow_m3h" not in got and got["power_kw"] == got["used_energy_kwh"]
+    assert sum(filter(None, got["used_volume_m3"])) == 48
+    assert "derived no flow_m3h" in found[None, None].notes[-1]
+
+
+def test_mm_is_the_minute_just_after_the_hour(read):
+    [recording] = read("hh,mm,DD,MM,YYYY,power_kw\n0,5,13,1,2025,4\n0,20,13,1,2025,5").values()
+    assert list(map(iso_time, recording.times_s)) == ["2025-01-13T00:05:00Z", "2025-01-13T00:20:00Z"]
+
+
 def test_consumption_with_irregular_blanks_lasts_a_row(read):
     amounts = [4, "", "", 6, "", 5, "", "", "", "", 7, "", "", 3]
     found = read(hourly([f"{kwh},40" for kwh in amounts], "energy_kwh,return_c"), per_interval=True)
