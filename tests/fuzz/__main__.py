@@ -17,6 +17,9 @@ from tests.fuzz.scratch import remove_scratch
 
 MAX_INPUT_BYTES = 20_000
 HANG_S = 120
+MEMORY_MB = 1024
+# atheris never frees the result of a comparison, and SQLAlchemy's are whole expressions.
+MEMORY_MB_WITH_SQL = {"collector": 4096, "centre": 4096}
 
 
 class Campaign:
@@ -65,7 +68,8 @@ def fuzz(name, folder, cpu_s):
             return atheris.Mutate(data, max_bytes)
         return target.mutate(data, random)[:max_bytes]
 
-    flags = [f"-max_len={MAX_INPUT_BYTES}", f"-timeout={HANG_S}", "-rss_limit_mb=1024", f"-artifact_prefix={folder}/"]
+    flags = [f"-max_len={MAX_INPUT_BYTES}", f"-timeout={HANG_S}", f"-artifact_prefix={folder}/"]
+    flags.append(f"-rss_limit_mb={MEMORY_MB_WITH_SQL.get(name, MEMORY_MB)}")
     atheris.Setup([sys.argv[0], *flags, str(corpus)], Campaign(target, folder, cpu_s).try_input, custom_mutator=mutate)
     atheris.Fuzz()
 
