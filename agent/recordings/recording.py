@@ -29,11 +29,11 @@ class Recording(NamedTuple):
         return usual_interval_s(self.times_s[:OPENING_ROWS])
 
     def samples(self) -> Iterator[Sample]:
-        """A row without any value is no sample."""
-        channels = tuple(self.columns)
-        for time_s, values in zip(self.times_s, zip(*self.columns.values(), strict=True), strict=True):
+        """A row without any value is no sample. One with only consumption is, so that an aggregate carries that."""
+        channels, rows = tuple(self.columns), zip(*self.columns.values(), strict=True)
+        for row, (time_s, values) in enumerate(zip(self.times_s, rows, strict=True)):
             readings = {channel: value for channel, value in zip(channels, values, strict=True) if value == value}
-            if readings:
+            if readings or any(amounts[row] >= 0 for amounts in self.consumed.values()):
                 yield Sample(time_s, readings)
 
 

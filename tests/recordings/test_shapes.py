@@ -566,6 +566,11 @@ def test_a_consumption_of_unknown_span_gives_no_rate(read, time):
     assert "derived no flow_m3h" in found[None, None].notes[-1]
 
 
+def test_a_last_row_with_only_consumption_is_a_sample(read):
+    [recording] = read(hourly(["5,", "9,", "4,", "7,", ",3"], "energy_kwh,volume_m3"), per_interval=True).values()
+    assert [list(sample.readings) for sample in recording.samples()] == [["power_kw"]] * 4 + [[]]
+
+
 def test_mm_is_the_minute_just_after_the_hour(read):
     [recording] = read("hh,mm,DD,MM,YYYY,power_kw\n0,5,13,1,2025,4\n0,20,13,1,2025,5").values()
     assert list(map(iso_time, recording.times_s)) == ["2025-01-13T00:05:00Z", "2025-01-13T00:20:00Z"]
